@@ -21,6 +21,7 @@ from pydantic_settings import (
 from co2watch.errors import InputError, UsageError
 from co2watch.formats.options import ReadOptions
 from co2watch.formats.toml_file import describe, read_toml
+from co2watch.settings.drift import DriftSettings
 from co2watch.settings.mean import MeanSettings
 from co2watch.settings.retrieval import RetrievalSettings
 from co2watch.settings.validation import ValidationSettings
@@ -45,6 +46,25 @@ class Settings(BaseSettings):
     home: Path = Path("co2watch-home")
     inbox: Path = Field(Path("inbox"), description="Folder to watch; relative to the home")
     port: int = Field(8420, ge=0, le=65535, description="HTTP port; 0 takes a free one")
+    token: str = Field(
+        "",
+        repr=False,
+        pattern=r"^([!-~]{16,})?$",
+        description="Secret of 16 or more ASCII characters. Without it, HTTP can only read",
+    )
+    upload_limit_mb: float = Field(200, gt=0, description="Largest file that HTTP accepts")
+    webhook_url: str = Field(
+        "",
+        repr=False,
+        pattern=r"^(https?://[!-~]+)?$",
+        description="Address to which each change of an alarm is posted as JSON",
+    )
+    stale_input_hours: float = Field(
+        72, gt=0, description="The dashboard warns when no file has arrived for this long"
+    )
+    stalled_seconds: float = Field(
+        900, gt=0, description="The dashboard warns when work or a publication has waited this long"
+    )
     workers: int = Field(2, ge=1, description="Worker processes")
     settle_seconds: float = Field(2, ge=0, description="How long a new file must stay unchanged")
     incomplete_seconds: float = Field(
@@ -76,6 +96,7 @@ class Settings(BaseSettings):
     mean: MeanSettings = MeanSettings()
     validation: ValidationSettings = ValidationSettings()
     retrieval: RetrievalSettings = RetrievalSettings()
+    drift: DriftSettings = DriftSettings()
 
     @classmethod
     def settings_customise_sources(
@@ -95,6 +116,11 @@ class Settings(BaseSettings):
     @property
     def spectroscopy_folder(self) -> Path:
         return self.home / self.retrieval.spectroscopy
+
+    @property
+    def uploads(self) -> Path:
+        """Files that came by HTTP. The inbox is not ours to write to."""
+        return self.home / "uploads"
 
     @property
     def published(self) -> Path:

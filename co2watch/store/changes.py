@@ -14,6 +14,7 @@ from co2watch.store.models import Change
 class Publication(StrEnum):
     WHOLE_ATMOSPHERE = "whole_atmosphere"
     BIAS_STATISTICS = "bias_statistics"
+    DRIFT = "drift"
 
 
 def note(db: Session, publication: Publication, parts: Iterable[tuple[str, str]]) -> None:

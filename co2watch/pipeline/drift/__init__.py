@@ -1,0 +1,1 @@
+"""Watch the residual bias: build its monthly series, test them, and keep the alarms."""
