@@ -1,0 +1,129 @@
+"""The whole-atmosphere record: its months, their coverage and their provenance."""
+
+from __future__ import annotations
+
+import csv
+from typing import Any
+
+import numpy as np
+from pydantic import ConfigDict, Field
+from sqlalchemy import select
+from sqlalchemy.orm import defer
+
+from co2watch.errors import UsageError
+from co2watch.pipeline.explain import explain
+from co2watch.queries.results import (
+    Figure,
+    Instant,
+    Listing,
+    Month,
+    NotFoundError,
+    Result,
+    equal,
+    listed,
+    selected,
+)
+from co2watch.science import boxes
+from co2watch.store.changes import Publication
+from co2watch.store.home import Store
+from co2watch.store.models import MonthMean, MonthSums
+
+
+class Mean(Result):
+    """A row of whole_atmosphere.csv."""
+
+    product: str
+    month: Month
+    co2_ppm: Figure
+    uncertainty_ppm: Figure = Field(description="One sigma, from resampling the boxes")
+    trend_ppm: Figure = Field(description="Without the seasonal cycle; null in a short record")
+    growth_ppm_per_year: Figure
+    n_soundings: int = Field(description="Selected soundings")
+    n_boxes: int = Field(description="Boxes used, of 108")
+    status: str = Field(description="complete, preliminary or thin, perhaps after simulated-")
+
+
+class KnownMonth(Result):
+    product: str
+    month: Month
+    withheld: str | None = Field(description="Why the month has no figure, if it has none")
+    co2_ppm: Figure
+    n_soundings: int
+    n_boxes: int
+    simulated: bool
+
+
+class Coverage(KnownMonth):
+    """A month's boxes: 18 rows from the south, each of 6 from the west."""
+
+    latitudes: list[float] = Field(description="Box centres in degrees north, 10 apart")
+    longitudes: list[float] = Field(description="Box centres in degrees east, 60 apart")
+    min_soundings: int = Field(description="How many a box needs to be used")
+    counts: list[list[int]] = Field(description="Selected soundings")
+    used: list[list[bool]] = Field(description="Whether the box has enough soundings")
+    box_mean_ppm: list[list[Figure]] = Field(description="Null where the box is not used")
+    field_ppm: list[list[Figure]] | None = Field(description="Gap-filled; null if withheld")
+
+
+class SourceFile(Result):
+    model_config = ConfigDict(extra="allow")
+
+    path: str
+    sha256: str
+    version: str
+
+
+class UsedFile(SourceFile):
+    coefficient_sets: list[str]
+    n_soundings: int = Field(description="Selected soundings in this month")
+
+
+class LeftOutFile(SourceFile):
+    reason: str
+
+
+class Provenance(KnownMonth):
+    """What `co2watch explain` prints."""
+
+    model_config = ConfigDict(extra="allow")
+
+    uncertainty_ppm: Figure
+    revision: int
+    published_at: Instant
+    software_version: str
+    settings: dict[str, Any] = Field(description="The [mean] table")
+    climatology: dict[str, str] = Field(description="Name and sha256 of the gap-filling table")
+    coefficient_sets: list[dict[str, Any]] = Field(description="Each in full, with its sha256")
+    files: list[UsedFile]
+    left_out: list[LeftOutFile]
+
+
+def whole_atmosphere(store: Store, product: str | None = None) -> Listing[Mean]:
+    """List the published rows, by product and month."""
+    path = store.settings.published / f"{Publication.WHOLE_ATMOSPHERE}.csv"
+    try:
+        lines = path.read_text().splitlines()
+    except FileNotFoundError:
+        lines = []
+    rows = [row for row in csv.DictReader(lines) if product in (None, row["product"])]
+    return listed(rows, lambda row: Mean.model_validate({k: v or None for k, v in row.items()}))
+
+
+def months(store: Store, product: str | None = None) -> Listing[KnownMonth]:
+    """List the months that have data, withheld ones too, by product and month."""
+    keys = (MonthMean.product, MonthMean.month)
+    query = select(MonthMean).options(defer(MonthMean.fields)).order_by(*keys)
+    query = query.where(*equal(MonthMean, product=product))
+    return selected(store, query, keys, KnownMonth.model_validate)
+
+
+def coverage(store: Store, product: str, month: str) -> Coverage:
+    raise NotImplementedError
+
+
+def provenance(store: Store, product: str, month: str, revision: int | None = None) -> Provenance:
+    """Return what made a month, or why it is withheld, in the newest or an earlier revision."""
+    try:
+        return Provenance.model_validate(explain(store, month, product, revision)[0])
+    except UsageError as error:
+        raise NotFoundError(str(error)) from None
