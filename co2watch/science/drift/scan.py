@@ -1,0 +1,123 @@
+"""The evidence, after each month, that a step or a drift has begun at some time before it.
+
+This is the Shiryaev-Roberts statistic: the sum over onsets of the Bayes factor of "changed then"
+against "stable". Baseline, cycle, noise, correlation and the size of the change are integrated out
+(as in Pollak and Siegmund, 1991, for an unknown baseline), so all months go on teaching them.
+Running sums give every month's regressions at once.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from co2watch.science.arrays import Array, Integers
+from co2watch.science.drift.noise import (
+    FLAT,
+    USUAL,
+    Series,
+    Whitener,
+    harmonics,
+    log_likelihood,
+    log_priors,
+    log_sum,
+    prior_precisions,
+)
+
+# Prior deviations in units of the noise: of a step, and of a year's drift.
+STEP_SIZE = 1.5
+DRIFT_SIZE = 0.4
+STEP_CHANCE = 0.5
+# The fewest months before a change, and after it: one month alone is never a change.
+LEAST_BEFORE = 6
+LEAST_AFTER = 2
+# Old onsets differ little from their neighbours, so one stands for a run this much of its age.
+_AGE_RATIO = 1.3
+
+_PRECISIONS = prior_precisions([FLAT])
+_N_STABLE = _PRECISIONS.shape[1]
+_CONSTANT, _BIAS, _TIME = 0, _N_STABLE, _N_STABLE + 1
+
+
+class Evidence(NamedTuple):
+    score: Array
+    # The likeliest noise, given a change and all the months.
+    correlation: float
+    precisions: Array
+
+
+def scan(series: Series, first: int) -> Evidence:
+    """Return the log of the statistic after each month from the index `first` on."""
+    now = np.arange(first, series.month.size)
+    onset, counts = _onsets(now)
+    whiten = Whitener(series, USUAL.values)
+    columns = [np.ones(series.month.size), harmonics(series.month), series.bias_ppm, series.years]
+    white = whiten(np.column_stack(columns))
+    gram = np.cumsum(white[..., :, None] * white[..., None, :], axis=1)
+
+    # The stable model, by correlation, season and month.
+    total = gram[:, None, first:]
+    normal = total[..., :_BIAS, :_BIAS] + _PRECISIONS[:, None, :, None] * np.eye(_N_STABLE)
+    root, log_determinant = _inverse_root(normal)
+    explained = root @ total[..., :_BIAS, _BIAS, None]
+    squares = total[..., _BIAS, _BIAS] - (explained**2).sum(axis=(-2, -1))
+    common = log_priors(USUAL, _PRECISIONS)[..., None] - log_determinant / 2
+    common += np.cumsum(np.log(whiten.own), axis=1)[:, None, first:]
+    stable = common + log_likelihood(squares, now * 1.0, series.floor_ppm)
+
+    # Each change adds one column to it. The last axis runs over steps, then drifts.
+    products, norms = _change_products(series, whiten, white, gram, now, onset)
+    projected = products[:, None, ..., :_BIAS] @ root.mT
+    prior = np.repeat([STEP_SIZE**-2, DRIFT_SIZE**-2], onset.shape[1])
+    information = norms[:, None] - np.einsum("...p,...p", projected, projected) + prior
+    signal = products[:, None, ..., _BIAS] - (projected @ explained)[..., 0]
+    left = squares[..., None] - signal**2 / information
+    logs = log_likelihood(left, now[:, None] * 1.0, series.floor_ppm)
+    top = logs.max(axis=-1)
+    chances = np.hstack([counts * STEP_CHANCE, counts * (1 - STEP_CHANCE)]) * np.sqrt(prior)
+    factors = np.exp(logs - top[..., None]) * chances / np.sqrt(information)
+    changed = common + top + np.log(factors.sum(axis=-1))
+
+    correlation, season = np.unravel_index(changed[..., -1].argmax(), changed.shape[:2])
+    score = log_sum(changed, (0, 1)) - log_sum(stable, (0, 1))
+    return Evidence(score, float(USUAL.values[correlation]), _PRECISIONS[season])
+
+
+def _onsets(now: Integers) -> tuple[Integers, Array]:
+    """Return the onsets to try in each month, and for how many onsets each of them stands."""
+    n_ages = now[:, None] + 1 - LEAST_BEFORE
+    edges = [LEAST_AFTER]
+    while edges[-1] <= n_ages[-1, 0]:
+        edges.append(max(edges[-1] + 1, int(edges[-1] * _AGE_RATIO)))
+    bounds = np.minimum(edges, n_ages + 1)
+    ages = (bounds[:, :-1] + bounds[:, 1:] - 1) // 2
+    return now[:, None] + 1 - ages, np.diff(bounds).astype(float)
+
+
+def _inverse_root(normal: Array) -> tuple[Array, Array]:
+    """Return the inverse of each matrix's Cholesky factor, and the log of its determinant."""
+    lower = np.linalg.cholesky(normal)
+    root = np.zeros_like(lower)
+    for row, unit in enumerate(np.eye(_N_STABLE)):  # far quicker than inv() of many small matrices
+        known = np.einsum("...k,...kp", lower[..., row, :row], root[..., :row, :])
+        root[..., row, :] = (unit - known) / lower[..., row, row, None]
+    return root, 2 * np.log(np.diagonal(lower, axis1=-2, axis2=-1)).sum(axis=-1)
+
+
+def _change_products(
+    series: Series, whiten: Whitener, white: Array, gram: Array, now: Integers, onset: Integers
+) -> tuple[Array, Array]:
+    """Return the products of each whitened step and ramp with every column, and with itself."""
+    level, trend = (
+        sums[:, now, None] - sums.take(onset - 1, axis=1)
+        for sums in (gram[:, :, _CONSTANT], gram[:, :, _TIME])
+    )
+    # Whitened, a step is the constant from its onset on, except that nothing precedes its start.
+    start, extra = white.take(onset, axis=1), whiten.previous[:, onset]
+    step = level + extra[..., None] * start
+    step_norm = level[..., _CONSTANT] + extra * (2 * start[..., _CONSTANT] + extra)
+    zero = series.years[onset - 1]
+    ramp = trend - zero[..., None] * level
+    ramp_norm = ramp[..., _TIME] - zero * ramp[..., _CONSTANT]
+    return np.concatenate([step, ramp], axis=2), np.concatenate([step_norm, ramp_norm], axis=2)
