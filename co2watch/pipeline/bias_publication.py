@@ -48,6 +48,7 @@ def run(lease: Lease) -> None:
     with lease.write() as db:
         for table in computed:
             db.merge(table)
+        changes.note(db, Publication.DRIFT, [(product, "") for product in products])
     revisions.publish(lease, _edition(store), settled)
 
 

@@ -65,9 +65,9 @@ def adopt(store: Store) -> None:
         markers.put(db, _MARKER, _fingerprint(db, store.settings))
 
 
-def products_in_progress(db: Session) -> set[str]:
-    """Name the products that are half re-corrected, and would show a false step if published."""
-    subjects = db.scalars(select(Job.subject).where(Job.step == Step.CORRECT, Job.failures == 0))
+def products_in_progress(db: Session, step: Step = Step.CORRECT) -> set[str]:
+    """Name the products that are half through a step, and would show a false step if published."""
+    subjects = db.scalars(select(Job.subject).where(Job.step == step, Job.failures == 0))
     ids = {int(subject) for subject in subjects}
     if not ids:
         return set()

@@ -42,6 +42,8 @@ def run(lease: Lease) -> None:
     with lease.write() as db:
         for row in computed:
             db.merge(row)
+        if db.scalar(select(Granule.id).where(Granule.kind == Kind.SERIES).limit(1)):
+            changes.note(db, Publication.DRIFT, [(change.product, "") for change in settled])
     revisions.publish(lease, _edition(store), settled)
 
 

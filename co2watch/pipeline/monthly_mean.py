@@ -48,14 +48,12 @@ class Method:
 
 def adopt(store: Store) -> None:
     """Outdate every month if the settings, the gap-filling table or the software changed."""
-    record = _record(store.settings)
-    with store.read() as db:
-        if markers.get(db, _MARKER) == record:
-            return
-    with store.write() as db:
-        months = db.execute(select(MonthSums.product, MonthSums.month).distinct())
-        changes.note(db, Publication.WHOLE_ATMOSPHERE, [(row[0], row[1]) for row in months])
-        markers.put(db, _MARKER, record)
+    markers.on_change(store, _MARKER, _record(store.settings), _outdate_all)
+
+
+def _outdate_all(db: Session) -> None:
+    months = db.execute(select(MonthSums.product, MonthSums.month).distinct())
+    changes.note(db, Publication.WHOLE_ATMOSPHERE, [(row[0], row[1]) for row in months])
 
 
 def compute(db: Session, method: Method, product: str, month: str) -> MonthMean:

@@ -13,6 +13,7 @@ from sqlalchemy.orm import Session
 from co2watch.pipeline.replan import PRIOR_KINDS
 from co2watch.pipeline.status import subject_of
 from co2watch.store import telemetry
+from co2watch.store.changes import PUBLICATION_ROUNDS
 from co2watch.store.database import batches
 from co2watch.store.home import Store
 from co2watch.store.jobs import Queue, Step, granule_of
@@ -58,9 +59,13 @@ class Progress:
                 self._rounds, self.total = self._rounds + 1, 0
                 self._last_job = db.scalar(select(func.max(Job.id))) or 0
                 if self._rounds > LONGEST_CHAIN:
-                    self.stage = "publishing"
-                    self._last_change = db.scalar(select(func.max(Change.id))) or 0
-            return self.stage == "publishing" and self._published(db)
+                    self.stage, self._rounds = "publishing", 0
+            while self.stage == "publishing" and self._published(db):
+                if self._rounds == PUBLICATION_ROUNDS:
+                    return self._announced(db)
+                self._rounds += 1
+                self._last_change = db.scalar(select(func.max(Change.id))) or 0
+            return False
 
     def _files_ended(self, db: Session) -> bool:
         # Only a repair that began after the request has seen the sets, tables and folders that
@@ -88,7 +93,7 @@ class Progress:
         return not self._unread and repaired
 
     def _updates_ended(self, db: Session) -> bool:
-        ours = [Job.id <= self._last_job, Job.step != Step.PUBLISH]
+        ours = [Job.id <= self._last_job, Job.queue != Queue.PUBLISH]
         if not self._has_priors:  # else spectra are retrieved again, and their L2 files read
             ours += [Job.file_id.is_(None), Job.queue != Queue.RETRIEVAL]
         left = db.scalar(select(func.count()).where(*ours)) or 0
@@ -102,6 +107,11 @@ class Progress:
             Change.id <= self._last_change, Change.publication.not_in(failing)
         )
         return db.scalar(left.limit(1)) is None
+
+    def _announced(self, db: Session) -> bool:
+        """A webhook that fails is no fault of the request. Its messages are kept for later."""
+        untried = select(Job.id).where(Job.step == Step.NOTIFY, Job.failures == 0)
+        return db.scalar(untried) is None
 
     def _stuck(self, db: Session, *where: ColumnElement[bool]) -> list[Job]:
         failing = Job.failures >= self.store.settings.max_attempts

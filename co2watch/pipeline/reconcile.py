@@ -10,6 +10,7 @@ import structlog
 from sqlalchemy import select
 
 from co2watch.pipeline import correct, monthly_mean, rematch, replan, unpack
+from co2watch.pipeline.drift import retest
 from co2watch.settings import Settings
 from co2watch.store import catalogue, changes, jobs, revisions, telemetry
 from co2watch.store.changes import Publication
@@ -37,6 +38,7 @@ def repair(store: Store) -> None:
     monthly_mean.adopt(store)
     rematch.adopt(store)
     replan.adopt(store)
+    retest.adopt(store)
     with store.read() as db:
         editions = {name: revisions.latest(db, name) for name in Publication}
         outdated = set(db.scalars(select(Change.publication).distinct()))
@@ -56,7 +58,7 @@ def queue_publications(store: Store) -> None:
     with store.read() as db:
         outdated = select(Change.publication).where(Change.publication.not_in(queued))
         names = db.scalars(outdated.distinct()).all()
-    for name in names:
+    for name in sorted(names, key=list(Publication).index):
         with store.write() as db:
             jobs.ensure(db, jobs.new(Step.PUBLISH, name, store.settings.step_timeout_seconds))
 

@@ -62,12 +62,7 @@ def adopt(store: Store) -> None:
         "options": settings.retrieval.options_json(),
         "strategy": settings.retrieval.strategy,
     }
-    with store.read() as db:
-        if markers.get(db, _MARKER) == record:
-            return
-    with store.write() as db:
-        _plan(db, settings)
-        markers.put(db, _MARKER, record)
+    markers.on_change(store, _MARKER, record, lambda db: _plan(db, settings))
 
 
 def restart(db: Session, settings: Settings, granule_ids: Iterable[int]) -> None:

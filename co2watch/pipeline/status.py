@@ -15,7 +15,16 @@ from co2watch.store import markers, revisions, telemetry
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
 from co2watch.store.jobs import Step, granule_of
-from co2watch.store.models import Change, File, FileState, Granule, Job, MonthMean
+from co2watch.store.models import (
+    OPEN_STATES,
+    Alarm,
+    Change,
+    File,
+    FileState,
+    Granule,
+    Job,
+    MonthMean,
+)
 
 MAX_WAITING_LISTED = 100
 
@@ -28,6 +37,7 @@ def report(store: Store) -> dict[str, Any]:
             "files": file_counts(db),
             "problems": problems(store, db),
             "waiting": _waiting(store, db),
+            "alarms": open_alarms(db),
             "uncovered": uncovered(db),
             "profiles": in_situ_report.profile_counts(db),
             "oldest_pending_seconds": round(oldest_pending_seconds(db), 1),
@@ -51,6 +61,11 @@ def report(store: Store) -> dict[str, Any]:
                 part: revisions.iso(at) for part, at in telemetry.heartbeats(db).items()
             },
         }
+
+
+def open_alarms(db: Session) -> list[dict[str, Any]]:
+    alarms = select(Alarm.id, Alarm.state, Alarm.summary).where(Alarm.state.in_(OPEN_STATES))
+    return [row._asdict() for row in db.execute(alarms.order_by(Alarm.id))]
 
 
 def file_counts(db: Session) -> dict[str, int]:
@@ -87,6 +102,8 @@ def subject_of(store: Store, db: Session, job: Job) -> str:
     """Name the file that a job reads or writes."""
     if job.file_id is not None:
         return str(store.absolute(db.get_one(File, job.file_id).path))
+    if job.step == Step.NOTIFY:
+        return "webhook_url"
     if job.step == Step.PUBLISH:
         return str(store.settings.published / f"{job.subject}.csv")
     return str(store.absolute(db.get_one(Granule, granule_of(job)).path))

@@ -18,8 +18,10 @@ from co2watch.pipeline import (
     read,
     reconcile,
 )
+from co2watch.pipeline.drift import publication as drift_publication
+from co2watch.pipeline.drift import webhook
 from co2watch.store import jobs
-from co2watch.store.changes import Publication
+from co2watch.store.changes import PUBLICATION_ROUNDS, Publication
 from co2watch.store.database import OUTAGES
 from co2watch.store.home import Store
 from co2watch.store.jobs import Lease, LeaseLostError, Queue, Result, Step
@@ -47,6 +49,7 @@ def _retrieval_step(lease: Lease) -> Result | None:
 PUBLISHERS: dict[str, Callable[[Lease], None]] = {
     Publication.WHOLE_ATMOSPHERE: mean_publication.run,
     Publication.BIAS_STATISTICS: bias_publication.run,
+    Publication.DRIFT: drift_publication.run,
 }
 # A step returns its result, or None if it has ended or postponed its job itself.
 STEPS: dict[str, Callable[[Lease], Result | None]] = {
@@ -56,6 +59,7 @@ STEPS: dict[str, Callable[[Lease], Result | None]] = {
     Step.MATCH: match.run,
     **dict.fromkeys((Step.PLAN, Step.RETRIEVE, Step.ASSEMBLE), _retrieval_step),
     Step.PUBLISH: lambda lease: PUBLISHERS[lease.job.subject](lease),
+    Step.NOTIFY: webhook.run,
 }
 
 
@@ -71,8 +75,9 @@ def drain(store: Store) -> None:
     reconcile.repair(store)
     while any([empty(store, queue) for queue in Queue if queue != Queue.PUBLISH]):  # noqa: C419
         pass
-    reconcile.queue_publications(store)
-    empty(store, Queue.PUBLISH)
+    for _ in range(PUBLICATION_ROUNDS):
+        reconcile.queue_publications(store)
+        empty(store, Queue.PUBLISH)
 
 
 def empty(store: Store, queue: Queue) -> bool:

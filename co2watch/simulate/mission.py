@@ -28,10 +28,16 @@ SPECTRA_DAYS = 6
 # published drift and step besides this.
 TIR_BIAS_PPM = -5.0
 TES_BIAS_PPM = 1.0
+# The thermal sounder begins to degrade, fast enough to show within the mission's four years.
+DRIFT_ONSET, DRIFT_PPM_PER_YEAR = date(2015, 7, 1), -2.0
 
 
 def version_on(day: date) -> str:
     return VERSIONS[max(start for start in VERSIONS if start <= day)]
+
+
+def tir_bias_ppm(day: date) -> float:
+    return TIR_BIAS_PPM + DRIFT_PPM_PER_YEAR * max((day - DRIFT_ONSET).days, 0) / 365.25
 
 
 def write_swir(folder: Path, first: date = FIRST_DAY, last: date = LAST_DAY) -> Iterator[Path]:
@@ -50,7 +56,7 @@ def write_mission(folder: Path, first: date = FIRST_DAY, last: date = LAST_DAY) 
     for year, days in groupby(flight_days, lambda day: day.year):
         yield aircraft.write_flights(folder / f"flights_{year}.csv", days, places)
     for day in flight_days:
-        yield tir.write_tir(folder, day, bias_ppm=TIR_BIAS_PPM, places=places)
+        yield tir.write_tir(folder, day, bias_ppm=tir_bias_ppm(day), places=places)
     for month in sorted({day.replace(day=1) for day in flight_days})[:12]:
         yield tes.write_tes(
             folder, month, bias_ppm=TES_BIAS_PPM, published_bias=True, places=places

@@ -17,6 +17,10 @@ class Publication(StrEnum):
     DRIFT = "drift"
 
 
+# The first two outdate the third.
+PUBLICATION_ROUNDS = 2
+
+
 def note(db: Session, publication: Publication, parts: Iterable[tuple[str, str]]) -> None:
     """Record that these (product, part) pairs need publishing again."""
     rows = [

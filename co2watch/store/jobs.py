@@ -31,6 +31,7 @@ class Step(StrEnum):
     RETRIEVE = "retrieve"
     ASSEMBLE = "assemble"
     PUBLISH = "publish"
+    NOTIFY = "notify"
 
 
 class Queue(StrEnum):
@@ -51,6 +52,7 @@ QUEUES = {
     Step.RETRIEVE: Queue.RETRIEVAL,
     Step.ASSEMBLE: Queue.RETRIEVAL,
     Step.PUBLISH: Queue.PUBLISH,
+    Step.NOTIFY: Queue.PUBLISH,
 }
 # Time for the worker to enforce a job's limit itself, before the lease is taken from it.
 LEASE_MARGIN_S = 10.0

@@ -322,6 +322,9 @@ class AlarmState(StrEnum):
     CLEARED = "cleared"  # the data no longer show it, as after a new correction
 
 
+OPEN_STATES = (AlarmState.FIRING, AlarmState.ACKNOWLEDGED)
+
+
 class Alarm(Base):
     """A change of bias: all the series that show one cause."""
 
@@ -345,6 +348,10 @@ class Alarm(Base):
     raised_at: Mapped[float]
     changed_at: Mapped[float]  # of the state
     note: Mapped[str]  # the operator's
+
+    def as_dict(self) -> dict[str, Any]:
+        names = (column.name for column in self.__table__.columns)
+        return {name: getattr(self, name) for name in names if not name.endswith("_at")}
 
 
 class Baseline(Base):

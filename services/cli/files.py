@@ -109,6 +109,8 @@ def status(home: Home = None, as_json: AsJson = False) -> None:
         rows.append((name, f"revision {last['revision']}, {last['published_at']}"))
     rows += [(f"Last {part}", f"seen {at}") for part, at in now["heartbeats"].items()]
     print_rows(rows)
+    for row in now["alarms"]:
+        say(f"Alarm {row['id']}, {row['state']}: {row['summary']}")
     for row in now["uncovered"]:
         say(f"Uncovered: {describe_uncovered(row)}")
     for title, key in (("Waiting", "waiting"), ("Problem", "problems")):
