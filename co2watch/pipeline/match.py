@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 
 from co2watch.formats.coefficient_set import CoefficientSet
 from co2watch.pipeline import correction, reach, rematch
+from co2watch.pipeline.drift import model_jobs, model_sums
 from co2watch.pipeline.rules import RULES, CannotApplyError, Coincidence
 from co2watch.pipeline.surroundings import Surroundings
 from co2watch.pipeline.views import Soundings
@@ -27,6 +28,8 @@ _TO_SEARCH = ("time", "latitude", "longitude", "good", "temperature_500", "cloud
 
 
 def run(lease: Lease) -> Result:
+    if model_jobs.is_one(lease.job):
+        return model_sums.run(lease)
     store = lease.store
     with store.read() as db:
         granule = db.get_one(Granule, lease.granule_id)
@@ -72,7 +75,7 @@ def _search(
     store: Store, granule: Granule, around: Surroundings
 ) -> tuple[list[tuple[Rule, Coincidence]], dict[str, str]]:
     """Apply each rule to the good soundings. Also return why any rule could not be applied."""
-    everything = _soundings(store.archive.get(granule.sha256, only=_TO_SEARCH))
+    everything = Soundings.of(store.archive.get(granule.sha256, only=_TO_SEARCH))
     good = np.flatnonzero(everything["good"])
     soundings, found, skipped = everything.take(good), [], {}
     for rule in reach.rules_of(granule, around.settings):
@@ -89,7 +92,7 @@ def _compare(
 ) -> Pairs:
     matched = np.unique(np.concatenate([one.rows for _, one in found]))
     dataset = dataset.isel(sounding=matched)
-    soundings, corrected = _soundings(dataset), correction.apply(dataset, sets)
+    soundings, corrected = Soundings.of(dataset), correction.apply(dataset, sets)
     raw_ppm = soundings["xco2" if soundings.has("xco2") else "co2"]
     uncovered = np.isnan(corrected.ppm)
     flags = corrected.flags | np.where(uncovered, Flag.UNCORRECTED.value, 0).astype(np.uint32)
@@ -136,8 +139,3 @@ def _pairs(rule: Rule, one: Coincidence, soundings: Soundings) -> Pairs:
         cells
     ]
     return pairs
-
-
-def _soundings(dataset: xr.Dataset) -> Soundings:
-    columns = {str(name): variable.values for name, variable in dataset.variables.items()}
-    return Soundings(columns, dataset.attrs.get("scale", ""), dataset.attrs.get("kernel_space", ""))

@@ -1,10 +1,11 @@
-"""Look up the stored three-dimensional model fields."""
+"""Look up the stored model fields."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -22,11 +23,12 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MARGIN_S = 31 * DAY_S
-_VARIABLES = ("time", "latitude", "longitude", "co2", "pressure")
+_COLUMNS = ("time", "latitude", "longitude", "xco2")
+_VARIABLES = (*_COLUMNS, "co2", "pressure")
 _KEPT_FILES = 2
 
 
-class _Step(NamedTuple):
+class TimeStep(NamedTuple):
     time_s: float
     granule: Granule
     position: int
@@ -39,6 +41,20 @@ class MonthlyModel:
     field: ModelField
     simulated: bool
     paths: list[str]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One time step: its columns by (latitude, longitude), and its levels if it has any."""
+
+    latitude: Array
+    longitude: Array
+    xco2_ppm: Array
+    levels: ModelField | None
+
+
+def model_name(granule: Granule) -> str:
+    return f"{granule.slot.rpartition(' ')[0]} {granule.version}".strip()
 
 
 def month_of(time_s: float) -> np.datetime64:
@@ -59,13 +75,17 @@ class ModelFields:
     """The fields around a period. Nothing is read before it is needed.
 
     One model serves a whole month: a real one before a simulated one, then the newest version,
-    then the last by name. Its steps may come from several files, such as daily ones.
+    then the last by name. Its steps may come from several files, such as daily ones. Given
+    `simulated`, only the fields that are, or are not, take part.
     """
 
-    def __init__(self, store: Store, start_s: float, end_s: float) -> None:
+    def __init__(
+        self, store: Store, start_s: float, end_s: float, *, simulated: bool | None = None
+    ) -> None:
         self._store, self._start_s, self._end_s = store, start_s, end_s
-        self._months: dict[np.datetime64, list[_Step]] = {}
-        self._files: dict[str, xr.Dataset] = {}
+        self._origins = (False, True) if simulated is None else (simulated,)
+        self._months: dict[np.datetime64, list[TimeStep]] = {}
+        self._files: dict[tuple[str, tuple[str, ...]], xr.Dataset] = {}
 
     @property
     def simulated(self) -> bool:
@@ -116,6 +136,24 @@ class ModelFields:
             sorted({step.granule.path for step in steps}),
         )
 
+    def timeline(self, month: np.datetime64, *, with_levels: bool) -> list[TimeStep]:
+        """Return a month's steps, on whatever grids. Without `with_levels`, columns will do."""
+        for _, granules in groupby(touching(self._granules, month), _model):
+            steps: dict[float, TimeStep] = {}
+            for granule in granules:
+                _add_steps(steps, granule, self._store.archive.get(granule.sha256, ["time"]), month)
+            found = [steps[time_s] for time_s in sorted(steps)]
+            if found and (not with_levels or "co2" in self._load(found[0].granule)):
+                return found
+        return []
+
+    def at(self, step: TimeStep, *, with_levels: bool) -> Snapshot:
+        """Return one step. Its levels are read only if they are wanted."""
+        file = self._load(step.granule, _VARIABLES if with_levels else _COLUMNS)
+        now = {n: file[n].values[step.position] for n in ("xco2", "pressure", "co2") if n in file}
+        levels = ModelField(*_axes(file), now["pressure"], now["co2"]) if "co2" in now else None
+        return Snapshot(*_axes(file), now["xco2"], levels)
+
     @cached_property
     def _granules(self) -> list[Granule]:
         """The candidates, the preferred one first."""
@@ -123,6 +161,7 @@ class ModelFields:
             Granule.product == "model",
             Granule.kind == Kind.MODEL,
             Granule.counts,
+            Granule.simulated.in_(self._origins),
             Granule.time_end >= self._start_s - MARGIN_S,
             Granule.time_start <= self._end_s + MARGIN_S,
         )
@@ -130,13 +169,13 @@ class ModelFields:
             found = db.scalars(near).all()
         return sorted(found, key=lambda g: (_model(g), g.slot, g.sha256), reverse=True)
 
-    def _steps(self, month: np.datetime64) -> list[_Step]:
+    def _steps(self, month: np.datetime64) -> list[TimeStep]:
         if month not in self._months:
             self._months[month] = self._elect(month)
         return self._months[month]
 
-    def _elect(self, month: np.datetime64) -> list[_Step]:
-        steps: dict[float, _Step] = {}
+    def _elect(self, month: np.datetime64) -> list[TimeStep]:
+        steps: dict[float, TimeStep] = {}
         model, grid = None, None
         for granule in touching(self._granules, month):
             if steps and _model(granule) != model:
@@ -144,18 +183,27 @@ class ModelFields:
             file = self._load(granule)
             if "co2" not in file or (steps and _grid(file) != grid):
                 continue
-            model, grid, times = _model(granule), _grid(file), file["time"].values
-            for position in np.flatnonzero(times.astype("datetime64[M]") == month).tolist():
-                time_s = float(to_seconds(times[position]))
-                steps.setdefault(time_s, _Step(time_s, granule, position))
+            model, grid = _model(granule), _grid(file)
+            _add_steps(steps, granule, file, month)
         return [steps[time_s] for time_s in sorted(steps)]
 
-    def _load(self, granule: Granule) -> xr.Dataset:
-        if granule.sha256 not in self._files:
+    def _load(self, granule: Granule, names: tuple[str, ...] = _VARIABLES) -> xr.Dataset:
+        key = granule.sha256, names
+        if key not in self._files:
             if len(self._files) >= _KEPT_FILES:
                 del self._files[next(iter(self._files))]
-            self._files[granule.sha256] = self._store.archive.get(granule.sha256, _VARIABLES)
-        return self._files[granule.sha256]
+            self._files[key] = self._store.archive.get(*key)
+        return self._files[key]
+
+
+def _add_steps(
+    steps: dict[float, TimeStep], granule: Granule, file: xr.Dataset, month: np.datetime64
+) -> None:
+    """Add a file's steps in a month, apart from those at times that are taken."""
+    times = file["time"].values
+    for position in np.flatnonzero(times.astype("datetime64[M]") == month).tolist():
+        time_s = float(to_seconds(times[position]))
+        steps.setdefault(time_s, TimeStep(time_s, granule, position))
 
 
 def _model(granule: Granule) -> tuple[object, ...]:

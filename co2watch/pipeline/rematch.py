@@ -12,6 +12,7 @@ from sqlalchemy.orm import Session
 from co2watch import __version__
 from co2watch.formats.schema import Kind
 from co2watch.pipeline import reach
+from co2watch.pipeline.drift import model_jobs
 from co2watch.science.geometry import distance_km
 from co2watch.science.pairs import Rule
 from co2watch.science.times import DAY_S
@@ -36,6 +37,7 @@ _ANY_REFERENCE = (
 
 def after_granule(db: Session, settings: Settings, granule: Granule) -> None:
     """Follow up a granule that is new, newly corrected, or differently ranked."""
+    model_jobs.after_granule(db, settings, granule)
     if granule.kind in REFERENCE_KINDS:
         _restart(db, settings, Step.CUT, [granule.id])
     elif granule.kind == Kind.MODEL:
@@ -47,6 +49,7 @@ def after_granule(db: Session, settings: Settings, granule: Granule) -> None:
 
 def after_election(db: Session, rivals: Sequence[Granule]) -> None:
     """Another issue of a day may count now, and its pairs with it."""
+    model_jobs.after_election(db, rivals)
     if db.scalar(select(Matches.granule_id).where(Matches.granule_id.in_([g.id for g in rivals]))):
         note_statistics(db, [rivals[0].product])
 
@@ -81,6 +84,7 @@ def note_statistics(db: Session, products: Iterable[str]) -> None:
 
 def adopt(store: Store) -> None:
     """Cut and match everything again if the settings or the software changed."""
+    model_jobs.adopt(store)
     settings = store.settings
     record = {"software_version": __version__, **settings.validation.model_dump(mode="json")}
     with store.read() as db:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,14 @@ from co2watch.pipeline.references import Columns, Found
 from co2watch.science import atmosphere, completion, smoothing
 from co2watch.science.arrays import Array, Integers, Mask
 from co2watch.science.completion import WholeProfile
+from co2watch.science.model_grid import nearest_cells
 from co2watch.science.pairs import Flag
 from co2watch.science.times import to_seconds
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from co2watch.pipeline.model_fields import Snapshot
 
 _COLUMN_KERNEL = ("prior", "column_kernel", "pressure_weight")
 _TIME_NOISE_S = 1e-3
@@ -27,6 +33,11 @@ class Soundings:
     columns: Columns
     scale: str
     kernel_space: str
+
+    @classmethod
+    def of(cls, dataset: xr.Dataset) -> Soundings:
+        columns = {str(name): variable.values for name, variable in dataset.variables.items()}
+        return cls(columns, dataset.attrs.get("scale", ""), dataset.attrs.get("kernel_space", ""))
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.columns[name]
@@ -142,6 +153,30 @@ def of_ground_column(
             moved_ppm = _as_scaled_prior(soundings, moved_ppm)
     view = _or_unsmoothed(moved_ppm, mean_ppm, n > 0, Flag.NO_COMMON_PRIOR)
     return replace(view, flags=np.asarray(view.flags | flag.value, np.uint32))
+
+
+def has_kernel(soundings: Soundings) -> bool:
+    needed = _COLUMN_KERNEL if soundings.has("xco2") else ("prior", "averaging_kernel")
+    return soundings.has(*needed) and soundings.layer_hpa is not None
+
+
+def of_model(soundings: Soundings, model: Snapshot) -> Array:
+    """View the model's nearest cells, through the kernel if there is one and the model has levels.
+
+    The result is NaN outside the field, and for a sounding that lacks the kernel of its product.
+    """
+    places = soundings["latitude"].astype(np.float64), soundings["longitude"].astype(np.float64)
+    pressure_hpa, is_column = soundings.layer_hpa, soundings.has("xco2")
+    if model.levels is None or pressure_hpa is None or (is_column and not has_kernel(soundings)):
+        if not is_column:
+            return np.full(soundings["co2"].shape, np.nan)
+        rows, columns, inside = nearest_cells(model.latitude, model.longitude, *places)
+        return np.where(inside, model.xco2_ppm[rows, columns].astype(np.float64), np.nan)
+    ppm = model.levels.on_layers(*places, pressure_hpa, soundings.columns.get("pressure_edges"))
+    if is_column:
+        kernel = (soundings[name].astype(np.float64) for name in _COLUMN_KERNEL)
+        return smoothing.smooth_column(ppm, *kernel)
+    return _smooth(soundings, ppm) if has_kernel(soundings) else ppm
 
 
 def _as_scaled_prior(soundings: Soundings, xco2_ppm: Array) -> Array:
