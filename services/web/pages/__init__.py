@@ -1,12 +1,30 @@
 """The dashboard: pages rendered on the server from `co2watch.queries`."""
 
-from fastapi import FastAPI
+from __future__ import annotations
 
+from inspect import isawaitable
+from typing import Any
+
+from fastapi import FastAPI, Request
+from starlette.exceptions import HTTPException
+
+from co2watch.messaging import CeleryBroker
 from co2watch.store.home import Store
 
-from . import assets
+from . import assets, drift, files, record, reference, validation
+from .frame import error_page
 
 
 def add_to(app: FastAPI, store: Store) -> None:
     """Add the pages and their scripts to the application."""
-    app.include_router(assets.router, include_in_schema=False)
+    app.state.dashboard = (store, CeleryBroker(store.settings))
+    for module in (assets, record, drift, validation, files, reference):
+        app.include_router(module.router, include_in_schema=False)
+
+    @app.exception_handler(404)
+    async def not_found(request: Request, error: HTTPException) -> Any:
+        """Give people a page, and leave programs the answer that they would get without it."""
+        if "text/html" in request.headers.get("accept", "") and "/api/" not in request.url.path:
+            return error_page(request, 404, "There is no such page.")
+        answer = app.exception_handlers[HTTPException](request, error)
+        return await answer if isawaitable(answer) else answer

@@ -1,0 +1,115 @@
+// Keeps the page current. It is patched in place, so zoom, scroll, focus and typed text stay.
+"use strict";
+
+const POLL_MS = 3000;
+const TIMEOUT_MS = 10000;
+let newestRefresh = 0;
+let shownFindings = null;
+let lastContact = new Date();
+
+async function fetched(address, timeoutMs = TIMEOUT_MS) {
+  const response = await fetch(address, { signal: AbortSignal.timeout(timeoutMs) });
+  if (!response.ok) throw new Error(`answers with error ${response.status}`);
+  return response;
+}
+
+async function refresh() {
+  const mine = ++newestRefresh;
+  const text = await (await fetched(location.href, 6 * TIMEOUT_MS)).text();
+  if (mine !== newestRefresh) return;
+  const fresh = new DOMParser().parseFromString(text, "text/html");
+  for (const id of ["state", "main"]) patch(document.getElementById(id), fresh.getElementById(id));
+  document.title = fresh.title;
+  for (const select of document.querySelectorAll(".pickers select")) {
+    select.value = select.querySelector("[selected]").value;
+  }
+  drawCharts();
+}
+
+function patch(old, fresh) {
+  // Charts belong to plotly, and forms that write to the user.
+  if (old.matches(".plot, form.write") || old.isEqualNode(fresh)) return;
+  for (const name of new Set([...old.getAttributeNames(), ...fresh.getAttributeNames()])) {
+    const value = fresh.getAttribute(name);
+    if (name === "open" || value === old.getAttribute(name)) continue;
+    if (value === null) old.removeAttribute(name);
+    else old.setAttribute(name, value);
+  }
+  patchChildren(old, fresh);
+}
+
+function patchChildren(old, fresh) {
+  const spare = [...old.childNodes];
+  const kept = [...fresh.childNodes].map((node) => {
+    if (node.nodeType !== Node.ELEMENT_NODE) return node;
+    const at = spare.findIndex((one) => one.nodeName === node.nodeName && one.id === node.id);
+    if (at < 0) return node;
+    const [match] = spare.splice(at, 1);
+    patch(match, node);
+    return match;
+  });
+  for (const node of spare) node.remove();
+  // Moving an element would take its focus away, so only what is out of place is inserted.
+  kept.forEach((node, at) => {
+    if (old.childNodes[at] !== node) old.insertBefore(node, old.childNodes[at] ?? null);
+  });
+}
+
+function showContact(error) {
+  const banner = document.getElementById("unreachable");
+  document.body.classList.toggle("lost", Boolean(error));
+  document.title = (error ? "No contact · " : "") + document.title.replace("No contact · ", "");
+  banner.hidden = !error;
+  if (!error) {
+    lastContact = new Date();
+    return;
+  }
+  const fault = error.message.startsWith("answers") ? error.message : "cannot be reached";
+  const since = lastContact.toISOString().slice(0, 19).replace("T", " ");
+  const text = `The service ${fault}. This page is as of ${since} UTC. Trying again…`;
+  if (banner.textContent !== text) banner.textContent = text; // or it is read aloud at every try
+}
+
+async function keepCurrent(step) {
+  try {
+    await step();
+    showContact(null);
+  } catch (error) {
+    showContact(error);
+  }
+}
+
+async function poll() {
+  const overview = await (await fetched("api/v1/overview")).json();
+  // A part that falls silent changes the findings, though no result changes.
+  const findings = JSON.stringify([overview.findings, overview.parts]);
+  const shown = document.getElementById("state").dataset;
+  const changed = overview.stamp !== shown.stamp || overview.level !== shown.level;
+  if (changed || findings !== (shownFindings ?? findings)) await refresh();
+  shownFindings = findings;
+}
+
+async function pollForEver() {
+  for (;;) {
+    await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+    await keepCurrent(poll);
+  }
+}
+
+function goTo(address) {
+  history.replaceState(null, "", address);
+  return keepCurrent(refresh);
+}
+
+// What can be picked depends on the picks before it, so a change resets those after it.
+document.addEventListener("change", ({ target }) => {
+  if (!target.matches(".pickers select")) return;
+  const query = new URLSearchParams();
+  for (const field of target.form.elements) {
+    query.set(field.name, field.value);
+    if (field === target) break;
+  }
+  goTo(`?${query}`);
+});
+
+pollForEver();

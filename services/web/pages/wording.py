@@ -1,0 +1,99 @@
+"""Numbers, times and labels as the pages write them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from co2watch.queries.drift import SeriesLabels
+from co2watch.queries.files import FileRow
+from co2watch.queries.health import Finding
+
+from .addresses import link
+
+_MISSING, _MINUS = "\N{EN DASH}", "\N{MINUS SIGN}"
+_REFERENCES = {"model": "a model", "noaa": "NOAA's global series"}
+_RECORDS = {
+    **dict.fromkeys(("column", "profile", "spectra"), "sounding"),
+    **dict.fromkeys(("aircraft", "tower", "ground-column"), "sample"),
+}
+_ITEMS = {"alarms": "alarm", "files": "file"}
+_PAGES = {
+    "alarms": ("drift", "See the series"),
+    "files": ("files", "See the files"),
+    "record": ("record", "See the record"),
+    "bias": ("bias", "See the bias"),
+    "service": ("#parts", "See the parts"),
+}
+
+
+def number(value: float | None, decimals: int = 2, sign: str = "") -> str:
+    return _MISSING if value is None else f"{value:{sign}z,.{decimals}f}".replace("-", _MINUS)
+
+
+def signed(value: float | None, decimals: int = 2) -> str:
+    return number(value, decimals, "+")
+
+
+def plus_minus(error: float | None) -> str:
+    return "" if error is None else f" ± {number(error)}"
+
+
+def count(value: int | None, noun: str = "") -> str:
+    """Write 1,200 or, with a noun, 1,200 files."""
+    return f"{number(value, 0)} {noun}{'s' * (value != 1)}" if noun else number(value, 0)
+
+
+def instant(iso: str | None) -> str:
+    return _MISSING if iso is None else f"{iso[:10]} {iso[11:16]}"
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:] + ("" if text.endswith(".") else ".")
+
+
+def marked(name: str, simulated: bool) -> str:
+    return f"{name} (simulated)" if simulated else name
+
+
+def layer(layer_number: int, pressure_hpa: float | None) -> str:
+    return f"layer {layer_number}, {number(pressure_hpa, 0)} hPa" if layer_number else "column"
+
+
+def against(reference: str) -> str:
+    return _REFERENCES.get(reference, f"the {reference} rule")
+
+
+def scope(series: SeriesLabels) -> str:
+    """Name the part of the atmosphere that a series covers."""
+    parts = (series.layers.replace("hPa", " hPa"), series.band, series.surface)
+    return ", ".join(part for part in parts if part not in ("", "all"))
+
+
+def contents(file: FileRow) -> str:
+    """Say what a file holds, as far as that is known."""
+    if file.kind is None:
+        return ""
+    amount = count(file.count, _RECORDS.get(file.kind, "value"))
+    days = dict.fromkeys(time[:10] for time in (file.time_start, file.time_end) if time)
+    what = f"{file.product or file.kind} {file.version or ''}".strip()
+    return f"{what}: {amount}, {' to '.join(days)}"
+
+
+def where_to_look(finding: Finding) -> tuple[str, str]:
+    """Return the address of the page that shows a finding, and the text of a link to it."""
+    if finding.item and finding.page in _ITEMS:
+        name = _ITEMS[finding.page]
+        return link(name, id=finding.item), f"See the {name}"
+    if finding.code == "refused":
+        return link("files", state="quarantined"), "See the reasons"
+    return _PAGES[finding.page]
+
+
+FILTERS: dict[str, Callable[..., Any]] = {
+    function.__name__: function
+    for function in (
+        *(number, signed, plus_minus, count, instant, sentence),
+        *(layer, scope, contents, where_to_look),
+    )
+}
