@@ -36,7 +36,7 @@ def listed(store, ended=False):
 
 def states(store):
     with store.read() as db:
-        return set(db.scalars(select(DriftSeries.state)))
+        return set(db.scalars(select(DriftSeries.state).where(DriftSeries.reference == "radius")))
 
 
 @pytest.fixture(scope="module")
@@ -71,12 +71,12 @@ def test_a_stable_mission_raises_nothing(quiet):
 
 
 def test_a_series_is_the_mean_of_its_published_layers(quiet):
-    rows = bias_rows(quiet, rule="radius", month="2014-03", surface="land")
+    rows = bias_rows(quiet, rule="radius", month="2014-03", surface="land", band="20N-40N")
     layers = [float(row["bias_ppm"]) for row in rows if 400 <= float(row["pressure_hpa"]) < 700]
     [point] = [
         row
         for row in published_rows(quiet, "drift_series.csv")
-        if row["series"] == "gosat-tir/V01.00/radius/land/all/700-400hPa/simulated"
+        if row["series"] == "gosat-tir/V01.00/radius/land/20N-40N/700-400hPa/simulated"
         and row["month"] == "2014-03"
     ]
     assert len(layers) > 1

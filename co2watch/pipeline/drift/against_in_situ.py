@@ -11,6 +11,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from co2watch.pipeline.drift.series import COLUMN, Labels, Series, layer_group
+from co2watch.science.drift.pooling import monthly_level_ppm
+from co2watch.science.grouping import group_by
 from co2watch.science.statistics import ALL
 from co2watch.store.home import Store
 from co2watch.store.models import BiasTable
@@ -29,38 +31,34 @@ def series(store: Store, db: Session, product: str) -> list[Series]:
         groups = {
             n: layer_group(hpa, edges_hpa) if n else COLUMN for n, hpa in pressure_hpa.items()
         }
-        for part in _distinct(rows.assign(layers=rows["layer"].map(groups))):
-            first = part.rename(columns={"rule": "reference"}).head(1).to_dict("records")[0]
-            found.append(_pooled(Labels(*(first[name] for name in Labels._fields)), part))
+        found += _split(rows.assign(layers=rows["layer"].map(groups), reference=rows["rule"]))
     return found
 
 
-def _distinct(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """Split by surface, band and layer group. Bands are also pooled, if there are several."""
+def _split(rows: pd.DataFrame) -> Iterator[Series]:
+    """Split by surface, layer group and band. Bands are also pooled, if there are several."""
     if (rows["surface"] != ALL).any():
         rows = rows[rows["surface"] != ALL]
-    for _, bands in rows.groupby(["surface", "layers"]):
-        several = len(set(bands["band"]) - {ALL}) > 1
-        yield from (part for band, part in bands.groupby("band") if several or band != ALL)
+    for _, group in rows.groupby(["surface", "layers"]):
+        is_pooled = group["band"] == ALL
+        bands = group[~is_pooled].groupby("band")
+        yield from (_series(band, band) for _, band in bands)
+        if len(bands) > 1:
+            yield _series(group[is_pooled], group[~is_pooled])
 
 
-def _pooled(labels: Labels, rows: pd.DataFrame) -> Series:
-    """Average the layers of each month.
-
-    Each layer's own offset is taken off first. Otherwise flights that begin to reach another layer
-    would look like a step.
-    """
-    bias_ppm = rows.pivot_table(index="month", columns="layer", values="bias_ppm")
-    offset_ppm = pd.Series(0.0, bias_ppm.columns)
-    for _ in range(20):  # alternate between the months' and the layers' means
-        mean_ppm = (bias_ppm - offset_ppm).mean(axis=1)
-        offset_ppm = bias_ppm.sub(mean_ppm, axis=0).mean()
-        offset_ppm -= offset_ppm.mean()
-    months = rows.groupby("month")
+def _series(rows: pd.DataFrame, cells: pd.DataFrame) -> Series:
+    """Take the labels, errors and counts from `rows`, and the bias from their `cells`."""
+    first, months = rows.head(1).to_dict("records")[0], rows.groupby("month")
     return Series(
-        labels,
-        np.array(mean_ppm.index, "datetime64[M]"),
-        mean_ppm.to_numpy(np.float64),
+        Labels(*(first[name] for name in Labels._fields)),
+        np.array(list(months.groups), "datetime64[M]"),
+        monthly_level_ppm(
+            group_by(cells["month"].to_numpy(str)),
+            group_by(cells["band"].to_numpy(str), cells["layer"].to_numpy()),
+            cells["bias_ppm"].to_numpy(np.float64),
+            cells["n"].to_numpy(np.float64),
+        ),
         # The layers share their soundings, so averaging them is not counted as reducing the error.
         months["standard_error_ppm"].mean().to_numpy(np.float64),
         months["n"].max().to_numpy(np.int64),
