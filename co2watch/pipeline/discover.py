@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import os
 import stat
+import time
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -20,6 +22,7 @@ from co2watch.store.models import File, FileState, printable
 log = structlog.get_logger()
 
 SCAN_PROBLEMS = "scan problems"
+ABANDONED_S = 3600.0
 _TEMPORARY_STARTS = (".", "~$", "__macosx")
 _TEMPORARY_ENDS = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".aria2", "~")
 
@@ -82,9 +85,13 @@ def look_at(store: Store, paths: Collection[Path]) -> None:
 
 
 def scan(store: Store) -> None:
-    """Compare the whole inbox with the ledger. This finds what file events miss."""
+    """Compare the whole inbox with the ledger. This finds what file events miss.
+
+    It also finds an upload whose server died before it could enter it.
+    """
     inbox = store.settings.inbox_folder
-    found = walk(store, [inbox])
+    _sweep_uploads(store)
+    found = walk(store, [inbox, store.settings.uploads])
     if not os.path.isdir(inbox):  # noqa: PTH112  (Path.is_dir raises on a lost mount)
         found.problems.setdefault(inbox, "the inbox is missing")
     columns = (File.path, File.size, File.mtime_ns, File.ctime_ns)
@@ -114,12 +121,21 @@ def _forget_withdrawn(store: Store) -> None:
     with store.read() as db:
         refused = db.scalars(select(File).where(File.state == FileState.QUARANTINED)).all()
         sources = {db.get_one(File, file.container_id or file.id) for file in refused}
+    folders = (store.settings.inbox_folder, store.settings.uploads)
     for source in sources:
         path = store.absolute(source.location)
-        if path.is_relative_to(store.settings.inbox_folder) and not os.path.lexists(path):
+        if any(map(path.is_relative_to, folders)) and not os.path.lexists(path):
             with store.write() as db:
                 ledger.forget(db, source.id)
             log.info("refused file was withdrawn", path=source.path)
+
+
+def _sweep_uploads(store: Store) -> None:
+    """Remove what a killed server left half written."""
+    with suppress(OSError):  # the walk reports a folder that cannot be read
+        for path in store.settings.uploads.glob(".*.tmp"):
+            if path.stat().st_mtime < time.time() - ABANDONED_S:
+                path.unlink()
 
 
 def _inode(status: os.stat_result) -> tuple[int, int]:

@@ -2,10 +2,28 @@
 
 from __future__ import annotations
 
-from pydantic import Field
+import json
+import sys
+from functools import lru_cache
+from threading import Lock
+from typing import Any
 
-from co2watch.queries.results import Figure, Layer, Listing, Result
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+from sqlalchemy import select
+
+from co2watch.queries.results import Figure, Layer, Listing, Result, listed
+from co2watch.science.statistics import ALL, FIGURES, LABELS
+from co2watch.store import revisions
+from co2watch.store.changes import Publication
 from co2watch.store.home import Store
+from co2watch.store.models import BiasTable
+
+Columns = dict[str, NDArray[Any]]
+
+EACH = "each"
+_PARSING = Lock()  # or every request of one page would parse the table for itself
 
 _POOLED = "all where it is pooled"
 
@@ -60,8 +78,47 @@ def statistics(store: Store, **labels: str | int | bool | None) -> Listing[BiasR
 
     "all" selects the pooled rows of a label, "each" the others, and None both.
     """
-    raise NotImplementedError
+    table = _table(store)
+    rows = np.arange(table["product"].size)
+    for name, value in labels.items():
+        if value == EACH and name in LABELS:
+            rows = rows[table[name][rows] != ALL]
+        elif value is not None:
+            rows = rows[table[name][rows] == value]
+    return listed(
+        rows.tolist(),
+        lambda row: BiasRow.model_validate({name: table[name].item(row) for name in table}),
+    )
 
 
 def choices(store: Store) -> Listing[Choice]:
-    raise NotImplementedError
+    pooled = statistics(store, values="corrected", **dict.fromkeys(LABELS, ALL))
+    return Listing(pooled.total, lambda *part: map(Choice.model_validate, pooled.read(*part)))
+
+
+def _table(store: Store) -> Columns:
+    with store.read() as db:
+        last = revisions.latest(db, Publication.BIAS_STATISTICS)
+    with _PARSING:
+        return _parsed(store, last.number if last else 0)
+
+
+@lru_cache(maxsize=1)
+def _parsed(store: Store, _revision: int) -> Columns:
+    with store.read() as db:
+        products = sorted(db.scalars(select(BiasTable.product)))
+        stored = (db.get_one(BiasTable, product).columns for product in products)
+        parts = [_arrays(columns) for columns in map(json.loads, stored) if columns]
+    return {
+        name: np.concatenate([part[name] for part in parts] or [np.empty(0, object)])
+        for name in BiasRow.model_fields
+    }
+
+
+def _arrays(columns: dict[str, list[Any]]) -> Columns:
+    """Labels repeat, so the rows share one copy of each."""
+    numeric = {*FIGURES, "layer", "simulated"}
+    return {
+        name: np.array(values) if name in numeric else np.array([*map(sys.intern, values)], object)
+        for name, values in columns.items()
+    }

@@ -109,7 +109,10 @@ class Witness(SeriesLabels):
 
 class Evidence(Result):
     series: list[Witness] = Field([], description="The strongest first")
-    remarks: list[str] = []
+    remarks: list[str] = Field([], description="Sentences on where the evidence points")
+    onset_earliest: Month | None = None
+    onset_latest: Month | None = None
+    baseline: Month | None = Field(None, description="From which its series are tested afresh")
 
 
 class AlarmDetail(AlarmRow):

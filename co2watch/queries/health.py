@@ -2,23 +2,36 @@
 
 from __future__ import annotations
 
+import time
+from collections.abc import Iterable
 from typing import Literal
 
 from pydantic import Field
+from sqlalchemy import func, select
+from sqlalchemy.orm import InstrumentedAttribute, Session
 
+from co2watch.pipeline import status
+from co2watch.queries import findings, parts
+from co2watch.queries.findings import Finding as Finding
+from co2watch.queries.findings import Topic as Topic
 from co2watch.queries.results import Figure, Instant, Month, Result
+from co2watch.store import revisions, telemetry
+from co2watch.store.changes import Publication
 from co2watch.store.home import Store
+from co2watch.store.models import (
+    Alarm,
+    AlarmState,
+    Change,
+    DriftSeries,
+    File,
+    FileState,
+    Granule,
+    Job,
+)
+from co2watch.store.telemetry import Pulse
 
-Topic = Literal["alarms", "files", "record", "bias", "service"]
-
-
-class Finding(Result):
-    level: Literal["note", "warning", "problem"]
-    code: str = Field(description="The kind of finding, such as alarm, part-silent or refused")
-    sentence: str = Field(description="What is the matter")
-    why: str = Field(description="The cause or the consequence, and what to do")
-    page: Topic = Field(description="Where to look")
-    item: str | None = Field(None, description="The id of the alarm or file, if it is about one")
+SERIES_STATES = ("too-few", "stable", "alarm")
+_WORST_FIRST = ("problem", "warning", "note")
 
 
 class LatestMean(Result):
@@ -46,5 +59,89 @@ class Overview(Result):
     stamp: str = Field(description="Changes whenever any result may have changed")
 
 
-def overview(store: Store, broker_up: bool) -> Overview:
-    raise NotImplementedError
+def overview(store: Store, broker_up: bool, started_at: float = parts.STARTED_AT) -> Overview:
+    with store.read() as db:
+        beats, files = telemetry.heartbeats(db), status.file_counts(db)
+        checks = {"broker": broker_up, "database": True}
+        checks |= parts.checks(store.settings, beats, started_at)
+        is_young = time.time() - started_at < parts.SILENT_S
+        starting = is_young and not all(checks[part] for part in parts.BEATING)
+        alarms = _counts(db, Alarm.state, AlarmState)
+        input_at, result_at = _last_file(db)
+        editions = [last for name in Publication if (last := revisions.latest(db, name))]
+        published_at = max((last.published_at for last in editions), default=None)
+        unscanned = not is_young and checks[Pulse.WATCHER] and not checks["inbox"]
+        found = [
+            *findings.silence(checks, beats, starting=starting),
+            *findings.inbox(store, db, overdue=unscanned),
+            *findings.alarms(db, alarms),
+            # What waited while the service was stopped has not stalled.
+            *(() if starting else findings.stalls(store, db, result_at or 0)),
+            *findings.failures(store, db),
+            *findings.undelivered(store, db),
+            *findings.no_input(store, input_at),
+            *findings.refusals(db, files["quarantined"]),
+            *findings.uncovered(db),
+        ]
+        found.sort(key=lambda finding: _WORST_FIRST.index(finding.level))
+        result = Overview(
+            level=found[0].level if found and found[0].level != "note" else "ok",
+            headline=_headline(found, starting=starting),
+            starting=starting,
+            findings=found,
+            parts=checks,
+            files=files,
+            jobs=sum(status.job_counts(db).values()),
+            last_input=revisions.iso(input_at) if input_at else None,
+            last_publication=revisions.iso(published_at) if published_at else None,
+            latest=[LatestMean.model_validate(row) for row in status.latest_means(db)],
+            series=_counts(db, DriftSeries.state, SERIES_STATES),
+            alarms=alarms,
+            simulated=_any_simulated(db),
+            stamp="",
+        )
+        unshown = [input_at, result_at, [last.number for last in editions], _newest_work(db)]
+    result.stamp = revisions.sha256(f"{result.model_dump_json()}{unshown}".encode())[:16]
+    return result
+
+
+def _headline(found: Iterable[Finding], *, starting: bool) -> str:
+    levels = [finding.level for finding in found]
+    named = [
+        findings.counted(levels.count(level), level)
+        for level in ("problem", "warning")
+        if level in levels
+    ]
+    if named:
+        several = len(levels) - levels.count("note") > 1
+        return f"{' and '.join(named)} {'need' if several else 'needs'} attention."
+    return "The service is starting." if starting else "Everything is all right."
+
+
+def _counts(db: Session, state: InstrumentedAttribute[str], all_: Iterable[str]) -> dict[str, int]:
+    counts = dict(db.execute(select(state, func.count()).group_by(state)).all())
+    return {str(name): counts.get(name, 0) for name in all_}
+
+
+def _last_file(db: Session) -> tuple[float | None, float | None]:
+    """Return when the newest file arrived, and when one last ended.
+
+    No index orders the arrivals. The newest is pending, the last entered, or among the last ended.
+    """
+    ended = select(File.changed_at, File.finished_at).where(File.finished_at.is_not(None))
+    last_ended = db.execute(ended.order_by(File.finished_at.desc()).limit(1)).first()
+    pending = select(func.max(File.changed_at)).where(File.state == FileState.PENDING)
+    entered = select(File.changed_at).order_by(File.id.desc()).limit(1)
+    changed_at, finished_at = last_ended or (None, None)
+    arrivals = (changed_at, db.scalar(pending), db.scalar(entered))
+    return max((at for at in arrivals if at), default=None), finished_at
+
+
+def _any_simulated(db: Session) -> bool:
+    return db.scalar(select(Granule.id).where(Granule.simulated).limit(1)) is not None
+
+
+def _newest_work(db: Session) -> tuple[float | None, ...]:
+    """What tells of a change that leaves all counts as they were."""
+    newest = (Job.id, Change.id, Alarm.changed_at)
+    return tuple(db.execute(select(*(select(func.max(c)).scalar_subquery() for c in newest))).one())

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import csv
+import json
 from typing import Any
 
 import numpy as np
 from pydantic import ConfigDict, Field
 from sqlalchemy import select
-from sqlalchemy.orm import defer
+from sqlalchemy.orm import Session, defer
 
 from co2watch.errors import UsageError
+from co2watch.pipeline import monthly_mean
+from co2watch.pipeline.contribution import box_sums
 from co2watch.pipeline.explain import explain
 from co2watch.queries.results import (
     Figure,
@@ -24,9 +27,10 @@ from co2watch.queries.results import (
     selected,
 )
 from co2watch.science import boxes
+from co2watch.store import revisions
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
-from co2watch.store.models import MonthMean, MonthSums
+from co2watch.store.models import Granule, MonthMean, MonthSums
 
 
 class Mean(Result):
@@ -100,11 +104,13 @@ class Provenance(KnownMonth):
 
 def whole_atmosphere(store: Store, product: str | None = None) -> Listing[Mean]:
     """List the published rows, by product and month."""
-    path = store.settings.published / f"{Publication.WHOLE_ATMOSPHERE}.csv"
-    try:
-        lines = path.read_text().splitlines()
-    except FileNotFoundError:
-        lines = []
+    name, lines = Publication.WHOLE_ATMOSPHERE, []
+    with store.read() as db:
+        last = revisions.latest(db, name)
+    if last:  # the revision's own copy, which nobody opens in a spreadsheet and saves again
+        kept = revisions.folder_of(store, name, last.number)
+        folder = kept if kept.exists() else store.settings.published
+        lines = (folder / f"{name}.csv").read_text().splitlines()
     rows = [row for row in csv.DictReader(lines) if product in (None, row["product"])]
     return listed(rows, lambda row: Mean.model_validate({k: v or None for k, v in row.items()}))
 
@@ -118,7 +124,38 @@ def months(store: Store, product: str | None = None) -> Listing[KnownMonth]:
 
 
 def coverage(store: Store, product: str, month: str) -> Coverage:
-    raise NotImplementedError
+    """Return a month's boxes. Those of a withheld month show why it is."""
+    with store.read() as db:
+        row = db.get(MonthMean, (product, month))
+        if row is None:
+            raise NotFoundError(f"there are no data of {product} for {month}")
+        needed = json.loads(row.provenance)["settings"]["min_soundings"]
+        if row.fields:
+            field_ppm, means_ppm, counts = monthly_mean.fields_of(row)
+        else:
+            field_ppm, total = None, _sums(db, row)
+            counts = total.counts.astype(np.float64)
+            means_ppm = total.sums_ppm / np.where(counts >= max(needed, 1), counts, np.nan)
+    return Coverage(
+        **dict(KnownMonth.model_validate(row)),
+        latitudes=boxes.LATITUDES.tolist(),
+        longitudes=boxes.LONGITUDES.tolist(),
+        min_soundings=needed,
+        counts=counts.astype(np.int64).tolist(),
+        used=np.isfinite(means_ppm).tolist(),
+        box_mean_ppm=means_ppm.tolist(),
+        field_ppm=None if field_ppm is None else field_ppm.tolist(),
+    )
+
+
+def _sums(db: Session, row: MonthMean) -> boxes.BoxSums:
+    """A withheld month keeps no boxes, so add those of its granules."""
+    granules = select(MonthSums).join(Granule).order_by(Granule.slot, Granule.sha256)
+    counted = granules.where(
+        *equal(MonthSums, product=row.product, month=row.month),
+        *equal(Granule, counts=True, simulated=row.simulated),
+    )
+    return sum(map(box_sums, db.scalars(counted)), boxes.BoxSums.empty())
 
 
 def provenance(store: Store, product: str, month: str, revision: int | None = None) -> Provenance:

@@ -5,22 +5,52 @@ from __future__ import annotations
 import time
 
 import uvicorn
-from fastapi import FastAPI, Response
+from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import CollectorRegistry, generate_latest
 from sqlalchemy.exc import SQLAlchemyError
+from starlette.datastructures import MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from co2watch import __version__
 from co2watch.messaging import CeleryBroker
-from co2watch.pipeline import status
+from co2watch.queries import parts
 from co2watch.store import telemetry
 from co2watch.store.home import Store
-from co2watch.store.telemetry import Pulse
 
+from . import api, pages
+from .api import errors
 from .metrics import StoreCollector
 
-SILENT_S = 60.0
 _TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
+_HEADERS = {
+    "X-Content-Type-Options": "nosniff",
+    "Content-Security-Policy": "default-src 'none'; frame-ancestors 'none'",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
+
+
+class _SecurityHeaders:
+    """Adds those that a response does not set itself."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in _HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        await self._app(scope, receive, with_headers)
+
+
+async def _fault(_request: Request, _error: Exception) -> Response:
+    """This answer is sent from outside all middleware, and the server then logs the error."""
+    return errors.answer(500, "a fault in co2watch; the service's log has the cause", _HEADERS)
 
 
 def create_app(store: Store) -> FastAPI:
@@ -29,10 +59,11 @@ def create_app(store: Store) -> FastAPI:
     broker, registry = CeleryBroker(store.settings), CollectorRegistry()
     registry.register(StoreCollector(store, broker))
     started_at = time.time()
-
-    @app.get("/", summary="What `co2watch status --json` prints")
-    def overview() -> JSONResponse:
-        return JSONResponse(status.report(store))
+    app.state.store, app.state.broker = store, broker
+    app.add_middleware(_SecurityHeaders)
+    app.add_exception_handler(Exception, _fault)
+    api.add_to(app)
+    pages.add_to(app, store)
 
     @app.get("/metrics", response_class=PlainTextResponse, summary="Prometheus metrics")
     def metrics() -> Response:
@@ -42,7 +73,11 @@ def create_app(store: Store) -> FastAPI:
     async def alive() -> dict[str, str]:
         return {"status": "ok"}
 
-    @app.get("/readyz", summary="Whether a new file would be published; 503 names what is down")
+    @app.get(
+        "/readyz",
+        summary="Whether a new file would be published",
+        responses={503: {"description": "It would not; `checks` names what is down"}},
+    )
     def ready() -> JSONResponse:
         checks = {"broker": broker.is_up(), "database": True}
         try:
@@ -51,11 +86,7 @@ def create_app(store: Store) -> FastAPI:
         except SQLAlchemyError:
             checks["database"] = False
         else:
-            # A heartbeat from before this server started may be that of an earlier run.
-            since = max(time.time() - SILENT_S, started_at)
-            for part in (Pulse.WATCHER, Pulse.SCHEDULER, Pulse.RECONCILER):
-                checks[part] = beats.get(part, 0) > since
-            checks["inbox"] = beats.get(Pulse.SCAN, 0) > since - 3 * store.settings.rescan_seconds
+            checks |= parts.checks(store.settings, beats, started_at)
         healthy = all(checks.values())
         body = {"status": "ok" if healthy else "unavailable", "checks": checks}
         return JSONResponse(body, 200 if healthy else 503)

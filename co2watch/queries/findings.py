@@ -1,0 +1,210 @@
+"""What may be the matter, in words. Each check loads a bounded number of rows.
+
+Sentences give instants, not ages, so that they change only when the facts do.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import PurePosixPath
+from typing import Literal
+
+from pydantic import Field
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from co2watch.pipeline import status
+from co2watch.pipeline.discover import SCAN_PROBLEMS
+from co2watch.queries.parts import BEATING
+from co2watch.queries.results import Result
+from co2watch.science.times import HOUR_S
+from co2watch.store import markers
+from co2watch.store.changes import Publication
+from co2watch.store.home import Store
+from co2watch.store.jobs import Step
+from co2watch.store.models import Alarm, AlarmState, Change, File, FileState, Job, Notification
+from co2watch.store.revisions import iso
+from co2watch.store.telemetry import Pulse
+
+Level = Literal["note", "warning", "problem"]
+Topic = Literal["alarms", "files", "record", "bias", "service"]
+
+MAX_OF_A_KIND = 10
+_WITHOUT = {
+    Pulse.WATCHER: "New files in the inbox are not noticed",
+    Pulse.SCHEDULER: "Nothing new is published",
+    Pulse.RECONCILER: "Files are not read, and nothing new is published",
+}
+_SEE_LOG = "The service's log has the cause."
+
+
+class Finding(Result):
+    level: Level
+    code: str = Field(description="The kind of finding, such as alarm, part-silent or refused")
+    sentence: str = Field(description="What is the matter")
+    why: str = Field(description="The cause or the consequence, and what to do")
+    page: Topic = Field(description="Where to look")
+    item: str | None = Field(None, description="The id of the alarm or file, if it is about one")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _say(
+    level: Level, code: str, page: Topic, sentence: str, why: str, item: int | None = None
+) -> Finding:
+    about = None if item is None else str(item)
+    return Finding(level=level, code=code, sentence=sentence, why=why, page=page, item=about)
+
+
+def _when(seconds: float) -> str:
+    return f"{iso(seconds)[:16].replace('T', ' ')} UTC"
+
+
+def _name(path: str) -> str:
+    return PurePosixPath(path).name
+
+
+def alarms(db: Session, counts: Mapping[str, int]) -> Iterator[Finding]:
+    kinds: dict[AlarmState, tuple[Level, str]] = {
+        AlarmState.FIRING: ("problem", "alarm"),
+        AlarmState.ACKNOWLEDGED: ("note", "alarm-acknowledged"),
+    }
+    for state, (level, code) in kinds.items():
+        newest = select(Alarm).where(Alarm.state == state).order_by(Alarm.id.desc())
+        for alarm in db.scalars(newest.limit(MAX_OF_A_KIND)) if counts[state] else ():
+            why = (
+                f"The data up to {alarm.first_alarm} were enough to tell. Look at the evidence, "
+                "then acknowledge the alarm or set a new baseline."
+                if state == AlarmState.FIRING
+                else f"Acknowledged on {_when(alarm.changed_at)}. {alarm.note}".strip()
+            )
+            yield _say(level, code, "alarms", alarm.summary, why, alarm.id)
+        if (more := counts[state] - MAX_OF_A_KIND) > 0:
+            sentence = f"The list leaves out {counted(more, f'older {state} alarm')}."
+            yield _say(level, code, "alarms", sentence, "The page of alarms has all of them.")
+
+
+def silence(
+    checks: Mapping[str, bool], beats: Mapping[str, float], *, starting: bool
+) -> Iterator[Finding]:
+    if starting:
+        awaited = ", ".join(name for name, up in checks.items() if not up)
+        yield _say(
+            "note", "starting", "service", "The service is starting.", f"Awaited: {awaited}."
+        )
+        return
+    if not checks["broker"]:
+        why = f"No work reaches the workers. Nothing is lost meanwhile. {_SEE_LOG}"
+        yield _say("problem", "broker-down", "service", "The broker does not answer.", why)
+    for part in BEATING:
+        if not checks[part]:
+            at = beats.get(part)
+            sentence = f"has been silent since {_when(at)}" if at else "has never reported"
+            why = f"{_WITHOUT[part]} until it runs."
+            yield _say("problem", "part-silent", "service", f"The {part} {sentence}.", why)
+
+
+def inbox(store: Store, db: Session, *, overdue: bool) -> Iterator[Finding]:
+    """`overdue` says that the watcher runs, and yet has finished no scan lately."""
+    problems, folder = markers.get(db, SCAN_PROBLEMS), str(store.settings.inbox_folder)
+    if reason := problems.pop(folder, None):
+        why = f"{folder}: {reason}. Check its mount and permissions, and the setting inbox."
+        yield _say("problem", "inbox", "files", "The inbox cannot be read.", why)
+    elif overdue:
+        why = f"Files that gave no event are not noticed. {_SEE_LOG}"
+        yield _say("problem", "inbox", "files", "No scan of the inbox has finished lately.", why)
+    if problems:
+        path, reason = min(problems.items())
+        sentence = f"The scan of the inbox skips {counted(len(problems), 'path')}."
+        yield _say("warning", "unscanned", "files", sentence, f"{path} {reason}.")
+
+
+def stalls(store: Store, db: Session, last_result_at: float) -> Iterator[Finding]:
+    limit = time.time() - store.settings.stalled_seconds
+    waiting = Job.token.is_(None) & (Job.due_at < limit)
+    due = select(func.count(), func.min(Job.due_at)).where(waiting)
+    # A file that is still being written puts its job off again and again.
+    put_off = select(File).join(Job, Job.file_id == File.id).where(File.pending_since < limit)
+    put_off = put_off.where(Job.reason.is_not(None), Job.failures == 0).add_columns(Job.reason)
+    n_jobs, since = db.execute(due).one()
+    if n_jobs:
+        sentence = f"Work has been waiting since {_when(since)}: {counted(n_jobs, 'job')}."
+        if last_result_at > limit or db.scalar(select(Job.id).where(Job.started_at > limit)):
+            why = "The workers are busy with a backlog. The setting workers gives more of them."
+            yield _say("warning", "backlog", "files", sentence, why)
+        else:
+            why = f"No worker takes it, so the queue has stalled. {_SEE_LOG}"
+            yield _say("problem", "stalled", "files", sentence, why)
+    elif found := db.execute(put_off.order_by(File.id).limit(1)).first():
+        file, reason = found
+        sentence = f"{_name(file.path)} has been waiting since {_when(file.pending_since)}."
+        yield _say("warning", "file-waiting", "files", sentence, f"It {reason}.", file.id)
+
+    outdated = select(Change.publication, func.min(Change.at)).where(Change.at < limit)
+    for name, at in sorted(map(tuple, db.execute(outdated.group_by(Change.publication)))):
+        sentence = f"The publication {name} has been out of date since {_when(at)}."
+        why = "Newer results wait for a backlog to clear, or the publish step is failing."
+        page: Topic = "record" if name == Publication.WHOLE_ATMOSPHERE else "bias"
+        yield _say("problem", "stale-publication", page, sentence, why)
+
+
+def no_input(store: Store, last_input_at: float | None) -> Iterator[Finding]:
+    hours, folder = store.settings.stale_input_hours, store.settings.inbox_folder
+    if last_input_at is None:
+        why = f"Put satellite and aircraft files in {folder}."
+        yield _say("note", "empty", "files", "No file has arrived yet.", why)
+    elif last_input_at < time.time() - hours * HOUR_S:
+        sentence = f"No file has arrived since {_when(last_input_at)}."
+        why = f"That is over {hours:g} hours (stale_input_hours). Check whatever feeds {folder}."
+        yield _say("warning", "no-input", "files", sentence, why)
+
+
+def refusals(db: Session, n_refused: int) -> Iterator[Finding]:
+    if n_refused:
+        refused = select(File).where(File.state == FileState.QUARANTINED)
+        file = db.scalars(refused.order_by(File.pending_since.desc()).limit(1)).one()
+        sentence = f"{counted(n_refused, 'file')} {'was' if n_refused == 1 else 'were'} refused."
+        why = f"{'' if n_refused == 1 else 'The newest is '}{_name(file.path)}: {file.reason}"
+        yield _say(
+            "warning", "refused", "files", sentence, why, file.id if n_refused == 1 else None
+        )
+
+
+def failures(store: Store, db: Session) -> Iterator[Finding]:
+    """A blocked job, which waits for a person to supply something, counts as failing."""
+    by_step = select(func.count(), func.min(Job.id)).where(Job.failures > 0).group_by(Job.step)
+    for n_jobs, first in db.execute(
+        by_step.where(Job.step != Step.NOTIFY).order_by(Job.step)
+    ).all():
+        job = db.get_one(Job, first)
+        sentence = f"The {job.step} step cannot finish {counted(n_jobs, 'job')}."
+        why = f"{_name(status.subject_of(store, db, job))}: {job.reason}. It will be tried again."
+        page: Topic = "service" if job.step == Step.PUBLISH else "files"
+        yield _say("warning", "failing", page, sentence, why, job.file_id if n_jobs == 1 else None)
+
+
+def uncovered(db: Session) -> Iterator[Finding]:
+    for row in status.uncovered(db)[:MAX_OF_A_KIND]:
+        sentence = (
+            f"No active coefficient set covers {counted(row['soundings'], 'sounding')} of "
+            f"{row['product']} {row['version']}."
+        )
+        why = (
+            "They stay uncorrected and out of the published mean. "
+            "`co2watch coefficients` adds, derives and activates sets."
+        )
+        yield _say("warning", "uncovered", "files", sentence, why)
+
+
+def undelivered(store: Store, db: Session) -> Iterator[Finding]:
+    n_messages, since = db.execute(select(func.count(), func.min(Notification.at))).one()
+    if not n_messages:
+        return
+    reason = db.scalar(select(Job.reason).where(Job.step == Step.NOTIFY, Job.failures > 0))
+    if reason or since < time.time() - store.settings.stalled_seconds:
+        sentence = f"The webhook has not received {counted(n_messages, 'alarm message')}."
+        why = f"The oldest is of {_when(since)}, and {reason or 'no worker has sent it'}."
+        yield _say("warning", "undelivered", "service", sentence, f"{why} Check webhook_url.")
