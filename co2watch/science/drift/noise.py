@@ -18,22 +18,25 @@ FLAT = np.inf  # the prior deviation of a coefficient of which nothing is assume
 
 # Prior deviations of the annual sine and cosine, in units of the noise: none, some, dominant.
 SEASON_SIZES = np.array([0.05, 1.0, 10.0])
-_SEASON_CHANCES = np.array([0.6, 0.35, 0.05])
+_SEASON_CHANCES = np.array([0.5, 0.45, 0.05])
 _SEMIANNUAL_SHARE = 0.4
 N_HARMONICS = 4
 
 
 class Correlations(NamedTuple):
-    """Values of the lag-one correlation, and the prior chance of each."""
+    """Values of the lag-one correlation, and their prior chances for each size of season."""
 
     values: Array
     chances: Array
 
 
-# For detection. Most weight is on little correlation, or every change would pass for it.
-USUAL = Correlations(np.array([0.0, 0.3, 0.6]), np.array([0.6, 0.37, 0.03]))
+# For detection. Strong correlation is taken to be rare, or every change would pass for it. It is
+# likelier beside a seasonal cycle, which differs from year to year.
+USUAL = Correlations(
+    np.array([0.0, 0.35, 0.65]), np.array([[0.6, 0.1, 0.1], [0.36, 0.7, 0.7], [0.04, 0.2, 0.2]])
+)
 # For error bars, which must hold whatever the correlation is.
-ANY = Correlations(np.linspace(-0.1, 0.9, 11), np.full(11, 1 / 11))
+ANY = Correlations(np.linspace(-0.1, 0.9, 11), np.full((11, 1), 1 / 11))
 
 
 class Series(NamedTuple):
@@ -68,7 +71,7 @@ def prior_precisions(deviations: list[float]) -> Array:
 def log_priors(correlations: Correlations, precisions: Array) -> Array:
     """Return the part of the log evidence that does not depend on data, by correlation, season."""
     normalisation = np.log(np.where(precisions > 0, precisions, 1)).sum(axis=1) / 2
-    return np.asarray(np.log(np.outer(correlations.chances, _SEASON_CHANCES)) + normalisation)
+    return np.asarray(np.log(correlations.chances * _SEASON_CHANCES) + normalisation)
 
 
 class Whitener:

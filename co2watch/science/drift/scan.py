@@ -1,9 +1,9 @@
 """The evidence, after each month, that a step or a drift has begun at some time before it.
 
-This is the Shiryaev-Roberts statistic: the sum over onsets of the Bayes factor of "changed then"
-against "stable". Baseline, cycle, noise, correlation and the size of the change are integrated out
-(as in Pollak and Siegmund, 1991, for an unknown baseline), so all months go on teaching them.
-Running sums give every month's regressions at once.
+This is a Shiryaev-Roberts statistic: a weighted sum over onsets of the Bayes factor of "changed
+then" against "stable". Baseline, cycle, noise, correlation and the size of the change are
+integrated out, so all months go on teaching them. The size has the moment prior of Johnson and
+Rossell (2010), which spends nothing on changes too small to matter.
 """
 
 from __future__ import annotations
@@ -23,12 +23,26 @@ from co2watch.science.drift.noise import (
     log_priors,
     log_sum,
     prior_precisions,
+    variance_ppm2,
 )
 
-# Prior deviations in units of the noise: of a step, and of a year's drift.
-STEP_SIZE = 1.5
-DRIFT_SIZE = 0.4
-STEP_CHANCE = 0.5
+
+class Shape(NamedTuple):
+    """The prior of one kind of change."""
+
+    chance: float
+    size: float  # in units of the noise, for a drift by year; the likeliest is 1.41 times this
+    # The ages, in months, at which such a change is usually found. Others have less weight.
+    youngest: int
+    oldest: int
+
+
+STEP = Shape(chance=0.65, size=1.0, youngest=8, oldest=24)
+DRIFT = Shape(chance=0.35, size=0.2, youngest=24, oldest=60)
+# A change after a long baseline proves itself quickly, so it needs less weight for the same delay.
+# One after a very short baseline can hardly be proved at all, and weight on it would be wasted.
+_FAVOURED_ONSET = 24
+_LEAST_ONSET_WEIGHT = 0.02
 # The fewest months before a change, and after it: one month alone is never a change.
 LEAST_BEFORE = 6
 LEAST_AFTER = 2
@@ -69,19 +83,32 @@ def scan(series: Series, first: int) -> Evidence:
     # Each change adds one column to it. The last axis runs over steps, then drifts.
     products, norms = _change_products(series, whiten, white, gram, now, onset)
     projected = products[:, None, ..., :_BIAS] @ root.mT
-    prior = np.repeat([STEP_SIZE**-2, DRIFT_SIZE**-2], onset.shape[1])
+    prior = np.repeat([STEP.size**-2, DRIFT.size**-2], onset.shape[1])
     information = norms[:, None] - np.einsum("...p,...p", projected, projected) + prior
     signal = products[:, None, ..., _BIAS] - (projected @ explained)[..., 0]
-    left = squares[..., None] - signal**2 / information
-    logs = log_likelihood(left, now[:, None] * 1.0, series.floor_ppm)
+    gain, freedom = signal**2 / information, now[:, None] * 1.0
+    left = squares[..., None] - gain
+    logs = log_likelihood(left, freedom, series.floor_ppm)
     top = logs.max(axis=-1)
-    chances = np.hstack([counts * STEP_CHANCE, counts * (1 - STEP_CHANCE)]) * np.sqrt(prior)
-    factors = np.exp(logs - top[..., None]) * chances / np.sqrt(information)
-    changed = common + top + np.log(factors.sum(axis=-1))
+    moment = 1 + gain / variance_ppm2(left, freedom, series.floor_ppm)
+    shrinkage = prior / information
+    factors = np.exp(logs - top[..., None]) * moment * shrinkage * np.sqrt(shrinkage)
+    weights = np.hstack(
+        [counts * onset_weight(shape, onset, now[:, None]) for shape in (STEP, DRIFT)]
+    )
+    changed = common + top + np.log(np.vecdot(factors, weights))
 
     correlation, season = np.unravel_index(changed[..., -1].argmax(), changed.shape[:2])
     score = log_sum(changed, (0, 1)) - log_sum(stable, (0, 1))
     return Evidence(score, float(USUAL.values[correlation]), _PRECISIONS[season])
+
+
+def onset_weight(shape: Shape, onset: Integers, now: Integers) -> Array:
+    """Return the weight of a change in the sum. Both indices count months with data."""
+    age = now + 1 - onset
+    by_age = np.minimum(np.minimum(age / shape.youngest, shape.oldest / age), 1) ** 2
+    by_onset = np.minimum(onset / _FAVOURED_ONSET, _FAVOURED_ONSET / onset) ** 3
+    return np.asarray(shape.chance * by_age * np.maximum(by_onset, _LEAST_ONSET_WEIGHT))
 
 
 def _onsets(now: Integers) -> tuple[Integers, Array]:

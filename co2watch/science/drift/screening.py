@@ -11,6 +11,7 @@ import numpy as np
 
 from co2watch.science.arrays import Array, Mask
 from co2watch.science.drift.noise import (
+    LEAST_NOISE_PPM,
     N_HARMONICS,
     Series,
     chances_of,
@@ -19,6 +20,7 @@ from co2watch.science.drift.noise import (
 )
 
 _WILD_SIGMAS = 4.0
+_GROSS_SIGMAS = 10.0
 _CONFIRMING_SIGMAS = 2.5
 _SEASON_SIZE = 3.0  # in units of the noise
 _MOST_WILD_SHARE = 0.2
@@ -41,9 +43,10 @@ def screen(series: Series, weights: Array | None, n_first: int) -> Screened:
     relative = np.ones(size) if weights is None else weights / np.median(weights[:n_first])
     variances = _SHARED[:, None] + (1 - _SHARED[:, None]) / relative
     series = series._replace(spread=np.sqrt(variances[_FIRST_GUESS]))
-    first = series.take(np.arange(n_first))
     accepted = np.ones(size, bool)
-    accepted[:n_first] = agreeing(first, np.ones((n_first, 1)))
+    first = np.flatnonzero(~_gross(series.take(np.arange(n_first))))
+    accepted[:n_first] = False
+    accepted[first] = agreeing(series.take(first), np.ones((first.size, 1)))
     sigmas, errors_ppm = _set_aside_later(series, accepted, n_first)
     genuine = accepted.copy()
     genuine[n_first:-1] |= _confirms(sigmas[n_first + 1 :], sigmas[n_first:-1])
@@ -69,6 +72,14 @@ def agreeing(series: Series, columns: Array) -> Mask:
     return kept
 
 
+def _gross(series: Series) -> Mask:
+    """Return the few months far from the median. In a fit, they would hide one another."""
+    distance = abs(series.bias_ppm - np.median(series.bias_ppm)) / series.spread
+    sigma = max(1.48 * float(np.median(distance)), series.floor_ppm, LEAST_NOISE_PPM)
+    gross = distance > _GROSS_SIGMAS * sigma
+    return np.asarray(gross & (gross.mean() <= _MOST_WILD_SHARE))
+
+
 def _weighted(series: Series, columns: Array) -> tuple[Array, Array, Array]:
     design = np.column_stack([columns, harmonics(series.month)]) / series.spread[:, None]
     ridge = np.diag([1e-9] * columns.shape[1] + [_SEASON_SIZE**-2] * N_HARMONICS)
@@ -82,7 +93,8 @@ def _limit(freedom: Array) -> Array:
 
 
 def _confirms(sigmas: Array, others: Array) -> Mask:
-    return np.asarray(sigmas * np.sign(others) > _CONFIRMING_SIGMAS)
+    """Tell which errors are large, on the same side as the others, and not dwarfed by them."""
+    return np.asarray(sigmas * np.sign(others) > np.maximum(_CONFIRMING_SIGMAS, abs(others) / 3))
 
 
 def _set_aside_later(series: Series, accepted: Mask, n_first: int) -> tuple[Array, Array]:

@@ -27,9 +27,10 @@ __all__ = [
 MIN_MONTHS = 18
 # With less than a year of data, a slope cannot be told from the seasonal cycle.
 MIN_MONTHS_FOR_SLOPE = 12
-SINGLE_THRESHOLD = 6.0
-# A stable series passes the threshold h at most this times exp(-h) times a year.
-_ALARMS_PER_YEAR = 8.0
+SINGLE_THRESHOLD = 4.5
+# In its worst five years, a stable series with a lag-one correlation of 0.3 passes the threshold h
+# about 2.4 exp(-h) times a year (benchmarks/drift.py). This allows a margin.
+_ALARMS_PER_YEAR = 3.0
 
 
 class State(StrEnum):

@@ -20,7 +20,7 @@ _STEP_SIZES = (2.0, 20.0)
 _STEP_CHANCES = np.array([0.9, 0.1])
 _BEND_SIZE = 0.5
 # The score sums Bayes factors over onsets. A change of version counts as this many of them.
-_ONSETS = 3.0
+_ONSETS = 0.5
 
 
 @dataclass(frozen=True)
