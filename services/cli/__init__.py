@@ -11,7 +11,7 @@ import typer
 from co2watch import __version__
 from co2watch.errors import InputError, UsageError
 
-from . import alarms, coefficients, export, files, global_check, record, retrieve, service
+from . import alarms, coefficients, deployment, export, files, global_check, record, retrieve, service
 from .output import complain
 
 app = typer.Typer(
@@ -21,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (service, files, retrieve, record, global_check):
+for module in (service, deployment, files, retrieve, record, drift, global_check):
     app.add_typer(module.app)
 app.add_typer(alarms.app, name="alarms")
 app.add_typer(coefficients.app, name="coefficients")
