@@ -2,41 +2,24 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import accumulate
+from collections.abc import Iterator
 
-from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Metric
+import structlog
+from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
-from prometheus_client.utils import floatToGoString
-from sqlalchemy import func, select
-from sqlalchemy.orm import Session
+from sqlalchemy.exc import SQLAlchemyError
 
 from co2watch import __version__
 from co2watch.messaging import CeleryBroker
-from co2watch.pipeline import status
-from co2watch.store import revisions, telemetry
-from co2watch.store.changes import Publication
+from co2watch.settings import Settings
 from co2watch.store.home import Store
-from co2watch.store.jobs import Queue, Step
-from co2watch.store.models import Change, Granule, Job, StepTime
-from co2watch.store.telemetry import Pulse
 
-# Versions are text from files, so the number of labels that they can make is capped.
-MAX_VERSIONS = 20
+from . import metrics_drift, metrics_record, metrics_work
+from .metrics_gauges import gauge, single
 
-Sample = tuple[Sequence[str], float]
+log = structlog.get_logger()
 
-
-def gauge(name: str, meaning: str, labels: Sequence[str], samples: Iterable[Sample]) -> Metric:
-    family = GaugeMetricFamily(f"co2watch_{name}", meaning, labels=labels)
-    for values, number in samples:
-        family.add_metric([str(value) for value in values], number)
-    return family
-
-
-def single(name: str, meaning: str, value: float) -> Metric:
-    return gauge(name, meaning, [], [([], value)])
+_FROM_DATABASE = (metrics_work.collect, metrics_record.collect, metrics_drift.collect)
 
 
 class StoreCollector(Collector):
@@ -45,106 +28,36 @@ class StoreCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield gauge("build_info", "The software version.", ["version"], [([__version__], 1)])
+        yield from _limits(self._store.settings)
         yield single("broker_up", "Whether the broker answers.", self._broker.is_up())
-        with self._store.read() as db:
-            families = [*_work(db), _durations(db), *_signs_of_life(db), *_record(db)]
-        yield from families
+        stored = self._stored()
+        yield single("database_up", "Whether the database answers.", bool(stored))
+        yield from stored
+
+    def _stored(self) -> list[Metric]:
+        """Return all that the database says, or nothing: zeros would pass for good news."""
+        try:
+            with self._store.read() as db:
+                return [family for collect in _FROM_DATABASE for family in collect(db)]
+        except (SQLAlchemyError, OSError) as error:
+            log.warning("metrics lack the database", reason=str(getattr(error, "orig", error)))
+            return []
 
 
-def _work(db: Session) -> Iterator[Metric]:
-    files = status.file_counts(db).items()
-    yield gauge("files", "Delivered files.", ["state"], [([state], n) for state, n in files])
-    depths = dict(db.execute(select(Job.queue, func.count()).group_by(Job.queue)).all())
-    yield gauge(
-        "queue_depth",
-        "Jobs that wait or run.",
-        ["queue"],
-        [([queue], depths.get(queue, 0)) for queue in Queue],
-    )
-    failing = db.scalar(select(func.count()).where(Job.failures > 0)) or 0
-    yield single("failing_jobs", "Jobs that have failed and will be tried again.", failing)
+def _limits(settings: Settings) -> Iterator[Metric]:
+    """The rules take their limits from here, so that they agree with the dashboard."""
     yield single(
-        "oldest_pending_age_seconds",
-        "How long the oldest pending file has waited; 0 if there is none.",
-        status.oldest_pending_seconds(db),
+        "stale_input_limit_seconds",
+        "The setting stale_input_hours: how long no file may arrive.",
+        settings.stale_input_hours * 3600,
     )
-
-
-def _durations(db: Session) -> Metric:
-    family = HistogramMetricFamily(
-        "co2watch_step_duration_seconds", "Time from claiming a job to its result.", labels=["step"]
-    )
-    rows = db.scalars(select(StepTime)).all()
-    for step in Step:
-        counts = {row.bucket: row.count for row in rows if row.step == step}
-        totals = accumulate(counts.get(index, 0) for index in range(len(telemetry.BUCKETS_S)))
-        buckets = list(zip(map(floatToGoString, telemetry.BUCKETS_S), totals, strict=True))
-        family.add_metric([step.value], buckets, sum(r.seconds for r in rows if r.step == step))
-    return family
-
-
-def _signs_of_life(db: Session) -> Iterator[Metric]:
-    beats = telemetry.heartbeats(db)
     yield single(
-        "last_scan_timestamp_seconds",
-        "When the inbox was last scanned in full; 0 if never.",
-        beats.get(Pulse.SCAN, 0),
+        "stalled_limit_seconds",
+        "The setting stalled_seconds: how long work, a publication or a message may wait.",
+        settings.stalled_seconds,
     )
-    yield gauge(
-        "heartbeat_timestamp_seconds",
-        "When a part last did its job; 0 if never.",
-        ["part"],
-        [([part], beats.get(part, 0)) for part in Pulse if part != Pulse.SCAN],
-    )
-    editions = [last for name in Publication if (last := revisions.latest(db, name))]
-    yield gauge(
-        "last_publication_timestamp_seconds",
-        "When the newest revision was published.",
-        ["publication"],
-        [([last.publication], last.published_at) for last in editions],
-    )
-    yield gauge(
-        "publication_revision",
-        "The number of the newest revision.",
-        ["publication"],
-        [([last.publication], last.number) for last in editions],
-    )
-    now, oldest = time.time(), select(Change.publication, func.min(Change.at))
-    since = dict(db.execute(oldest.group_by(Change.publication)).all())
-    yield gauge(
-        "publication_lag_seconds",
-        "How long a publication has been out of date; 0 if it is current.",
-        ["publication"],
-        [([name], max(now - since.get(name, now), 0)) for name in Publication],
-    )
-
-
-def _record(db: Session) -> Iterator[Metric]:
-    newest = db.execute(
-        select(Granule.product, func.max(Granule.time_end)).group_by(Granule.product)
-    )
-    yield gauge(
-        "latest_observation_timestamp_seconds",
-        "Data freshness: the time of a product's newest observation.",
-        ["product"],
-        [([product], instant) for product, instant in newest],
-    )
-    yield gauge(
-        "whole_atmosphere_co2_ppm",
-        "The whole-atmosphere mean of a product's latest month.",
-        ["product", "simulated"],
-        [
-            ([row.product, str(row.simulated).lower()], row.co2_ppm or 0)
-            for row in status.latest_means(db)
-        ],
-    )
-    uncovered: dict[tuple[str, str], int] = {}
-    for index, row in enumerate(status.uncovered(db)):
-        labels = (row["product"], row["version"] if index < MAX_VERSIONS else "other")
-        uncovered[labels] = uncovered.get(labels, 0) + row["soundings"]
-    yield gauge(
-        "uncovered_soundings",
-        "Soundings that stay out of the mean because no active coefficient set covers them.",
-        ["product", "version"],
-        uncovered.items(),
+    yield single(
+        "rescan_interval_seconds",
+        "The setting rescan_seconds: the interval of full scans of the inbox.",
+        settings.rescan_seconds,
     )

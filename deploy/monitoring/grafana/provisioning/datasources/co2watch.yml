@@ -1,0 +1,11 @@
+# Mount provisioning/ at /etc/grafana/provisioning.
+apiVersion: 1
+datasources:
+  - name: Prometheus
+    uid: co2watch-prometheus
+    type: prometheus
+    access: proxy
+    url: http://prometheus:9090
+    isDefault: true
+    jsonData:
+      timeInterval: 15s

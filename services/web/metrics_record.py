@@ -1,0 +1,70 @@
+"""Metrics of the data: how fresh they are, the latest mean, and what no correction covers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+
+from prometheus_client.core import Metric
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from co2watch.formats import retrieved_l2
+from co2watch.pipeline import correction, status
+from co2watch.store import catalogue
+from co2watch.store.models import Granule
+
+from .metrics_gauges import MAX_PRODUCTS, gauge, summed
+
+MAX_VERSIONS = 20
+
+
+def collect(db: Session) -> Iterator[Metric]:
+    newest = select(Granule.product, func.max(Granule.time_end)).group_by(Granule.product)
+    freshest = db.execute(newest.order_by(func.max(Granule.time_end).desc()).limit(MAX_PRODUCTS))
+    yield gauge(
+        "latest_observation_timestamp_seconds",
+        "Data freshness: the time of a product's newest observation.",
+        ["product"],
+        [([product], instant) for product, instant in freshest],
+    )
+    yield gauge(
+        "whole_atmosphere_co2_ppm",
+        "The whole-atmosphere mean of a product's latest month.",
+        ["product", "simulated"],
+        [([m.product, m.simulated], m.co2_ppm) for m in status.latest_means(db)[:MAX_PRODUCTS]],
+    )
+    yield from _coverage(db)
+
+
+def _coverage(db: Session) -> Iterator[Metric]:
+    """A known version can have uncovered soundings too, as where a provider's value is missing."""
+    alike = (Granule.product, Granule.version, Granule.has_provider_value, Granule.format)
+    rows = db.execute(
+        select(*alike, func.sum(Granule.n_uncovered), func.max(Granule.time_end))
+        .where(Granule.n_uncovered > 0, Granule.latest_issue)
+        .group_by(*alike)
+        .order_by(*alike)
+    )
+    sets = catalogue.active(db)
+    uncovered, unknown = [], []
+    for product, version, provided, file_format, soundings, newest in rows:
+        day = datetime.fromtimestamp(newest, UTC).date()
+        uncovered.append(((product, version), int(soundings)))
+        # The version of our own retrievals is no news from a provider.
+        if file_format != retrieved_l2.NAME and not correction.choose(
+            sets, product, version, (day, day), has_provider_value=provided
+        ):
+            unknown.append(uncovered[-1])
+    yield gauge(
+        "uncovered_soundings",
+        "Soundings that stay out of the mean because no active coefficient set covers them.",
+        ["product", "version"],
+        summed(uncovered, MAX_VERSIONS, free=2),
+    )
+    yield gauge(
+        "unknown_version_soundings",
+        "Those of a provider's version that has no active set, or none for the newest of them.",
+        ["product", "version"],
+        summed(unknown, MAX_VERSIONS, free=2),
+    )
