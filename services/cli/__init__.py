@@ -11,7 +11,18 @@ import typer
 from co2watch import __version__
 from co2watch.errors import InputError, UsageError
 
-from . import alarms, coefficients, deployment, export, files, global_check, record, retrieve, service
+from . import (
+    alarms,
+    coefficients,
+    deployment,
+    drift,
+    export,
+    files,
+    global_check,
+    record,
+    retrieve,
+    service,
+)
 from .output import complain
 
 app = typer.Typer(
