@@ -24,3 +24,7 @@ class IncompleteError(InputError):
 
 class UsageError(Exception):
     """The command or the settings are wrong. Commands exit with status 2."""
+
+
+class UnavailableError(UsageError):
+    """The database does not answer or has not been migrated, which may yet change."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -12,6 +13,7 @@ from celery import Celery
 
 from co2watch.pipeline.dispatch import BrokerError
 from co2watch.settings import Settings
+from co2watch.store.jobs import Queue
 
 TIMEOUT_S = 5.0
 CONTROL_QUEUE = "control"
@@ -26,8 +28,25 @@ class Task(StrEnum):
     REPUBLISH = "co2watch.republish"
 
 
+def queues_of(*, retrieval: bool) -> list[str]:
+    """Return the queues that a retrieving or an ordinary worker serves."""
+    chosen = [str(queue) for queue in Queue if (queue == Queue.RETRIEVAL) == retrieval]
+    return chosen if retrieval else [CONTROL_QUEUE, *chosen]
+
+
+def _for_kombu(address: str) -> str:
+    """Kombu spells sockets in its own way, and by default does not check a server's certificate."""
+    if address.startswith("unix:"):
+        return re.sub(r"(?<=[?&])db=", "virtual_host=", address.replace("unix", "redis+socket", 1))
+    if address.startswith("rediss:") and "ssl_cert_reqs=" not in address:
+        return f"{address}{'&' if '?' in address else '?'}ssl_cert_reqs=required"
+    return address
+
+
 def make_app(settings: Settings) -> Celery:
-    app = Celery("co2watch", broker=f"redis+socket://{settings.broker_socket}", fixups=[])
+    app = Celery("co2watch", broker=_for_kombu(settings.broker_address), fixups=[])
+    is_tcp = not settings.broker_address.startswith("unix:")
+    keepalive = {"socket_keepalive": True, "socket_connect_timeout": TIMEOUT_S} if is_tcp else {}
     app.conf.update(
         accept_content=["json"],
         task_ignore_result=True,
@@ -47,7 +66,7 @@ def make_app(settings: Settings) -> Celery:
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
         broker_channel_error_retry=True,
-        broker_transport_options={"socket_timeout": TIMEOUT_S, "max_retries": 0},
+        broker_transport_options={"socket_timeout": TIMEOUT_S, "max_retries": 0, **keepalive},
         enable_utc=True,
         timezone="UTC",
     )
@@ -60,7 +79,7 @@ class CeleryBroker:
     def __init__(self, settings: Settings) -> None:
         self.app = make_app(settings)
         self._redis = redis.Redis.from_url(
-            f"unix://{settings.broker_socket}", socket_timeout=TIMEOUT_S
+            settings.broker_address, socket_timeout=TIMEOUT_S, socket_connect_timeout=TIMEOUT_S
         )
 
     def send(self, queue: str) -> None:
@@ -76,6 +95,14 @@ class CeleryBroker:
     def length(self, queue: str) -> int:
         with _reaching():
             return int(self._redis.llen(str(queue)))  # type: ignore[arg-type]
+
+    def run_id(self) -> str:
+        """Return what changes when the broker restarts, or nothing if it does not tell."""
+        with _reaching():
+            try:
+                return str(self._redis.info("server").get("run_id", ""))  # type: ignore[union-attr]
+            except redis.ResponseError:
+                return ""
 
     def is_up(self) -> bool:
         try:

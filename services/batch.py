@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 
 from co2watch.messaging import CeleryBroker, Task
-from co2watch.pipeline import dispatch, reconcile, status
+from co2watch.pipeline import dispatch, liveness, reconcile, status
 from co2watch.pipeline.progress import Progress
 from co2watch.store.home import Store
 
@@ -32,7 +32,8 @@ def wait(
         if stop.is_set():
             raise KeyboardInterrupt
         show(progress.stage, progress.done, progress.total)
-        stack.keep_workers()
+        if stack.parts or not (store.settings.broker_url and liveness.workers_answer(store)):
+            stack.keep_workers()
         stack.oversee(store)
         if broker.is_up():
             with suppress(dispatch.BrokerError):

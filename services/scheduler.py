@@ -8,12 +8,14 @@ import structlog
 from celery.beat import ScheduleEntry, Scheduler
 
 from co2watch.messaging import CeleryBroker, Task
+from co2watch.pipeline import liveness
 from co2watch.pipeline.dispatch import BrokerError
 from co2watch.store import telemetry
 from co2watch.store.database import OUTAGES
 from co2watch.store.home import Store
 
 from .shutdown import stop_requested
+from .sign_of_life import SignOfLife
 
 log = structlog.get_logger()
 
@@ -44,5 +46,7 @@ class Beat(Scheduler):
 
 def schedule(store: Store) -> None:
     stop, beat = stop_requested(), Beat(store)
+    life = SignOfLife(store.settings.probe_file, liveness.patience_s(store.settings))
     while not stop.is_set():
+        life.beat()
         stop.wait(max(beat.tick() or 0, 0))

@@ -34,7 +34,9 @@ def run(settings: Settings, *, with_demo: bool) -> None:
                 f"co2watch {other.get('command', 'run')} is already running in {settings.home} "
                 f"(process {other.get('pid', 'unknown')}); stop it, or choose another --home"
             )
-        stack.settings = settings.model_copy(update={"port": _usable_port(settings.port)})
+        stack.settings = stack.settings.model_copy(
+            update={"host": HOST, "port": _usable_port(settings.port)}
+        )
         stack.add_workers(2)
         stack.add_service("watcher", "watch")
         stack.add_service("scheduler", "schedule")

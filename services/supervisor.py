@@ -12,6 +12,7 @@ from typing import IO, TYPE_CHECKING, Any, Self
 
 from co2watch.errors import UsageError
 from co2watch.settings import INHERITED, Settings
+from co2watch.store import owners
 from co2watch.store.locks import lock
 
 from . import valkey
@@ -55,10 +56,11 @@ class Stack:
     """The parts of one home. The kernel drops its lock however the supervisor ends."""
 
     def __init__(self, settings: Settings, command: str) -> None:
-        self.settings = settings
+        self.settings = settings.model_copy(update={"probe_file": None})
         self.command = command
         self.parts: list[Part] = []
         self._lock: IO[bytes] | None = None
+        self._store: Store | None = None
         self._next_check = 0.0
         self._neglected_since: float | None = None
         self._output: IO[bytes] | None = None
@@ -74,6 +76,9 @@ class Stack:
     def add_workers(self, output: IO[bytes] | int) -> None:
         """Add the broker and the workers, which is all that a batch of files needs."""
         settings, inherited = self.settings, environment(self.settings)
+        if settings.broker_url:  # `work` notices by itself when such a broker restarts
+            self.add_service("worker", "work", output=output)
+            return
         broker = Part("broker", valkey.command(settings), inherited, output)
         worker = Part("worker", worker_command(settings), inherited, output)
 
@@ -99,9 +104,11 @@ class Stack:
             if part.failed_starts >= MAX_FAILED_STARTS:
                 raise UsageError(f"the {part.name} does not start; see {log}")
 
-    def add_service(self, name: str, subcommand: str, *, once: bool = False) -> None:
+    def add_service(
+        self, name: str, subcommand: str, *, once: bool = False, output: IO[bytes] | int = 2
+    ) -> None:
         command = [*PYTHON, "co2watch.services", subcommand, "--home", str(self.settings.home)]
-        self.parts.append(Part(name, command, environment(self.settings), 2, once=once))
+        self.parts.append(Part(name, command, environment(self.settings), output, once=once))
 
     def tend(self) -> None:
         for part in self.parts:
@@ -121,6 +128,7 @@ class Stack:
         from co2watch.store.database import OUTAGES
         from co2watch.store.telemetry import Pulse
 
+        self._store = store
         if not self.parts or time.monotonic() < self._next_check:
             return
         self._next_check = time.monotonic() + CHECK_S
@@ -149,13 +157,20 @@ class Stack:
 
     def stop(self, grace_s: float = STOP_GRACE_S) -> None:
         """Let the parts finish what they are doing, the broker last, and then kill what is left."""
-        for group in (self.parts[1:], self.parts[:1]):
+        stopped = [name for part in self.parts for name in owners.family_of(part.pid)]
+        brokers = [part for part in self.parts if part.name == "broker"]
+        for group in ([part for part in self.parts if part not in brokers], brokers):
             deadline = time.monotonic() + grace_s
             for part in group:
                 part.ask_to_stop()
             for part in group:
                 part.wait(deadline)
                 part.kill()
+        if self._store and stopped:
+            from co2watch.store import database, jobs
+
+            with suppress(*database.OUTAGES):
+                jobs.give_back_from(self._store, stopped)
         if self._lock:
             valkey.clean_up(self.settings)
             (self.settings.state / "stack.json").unlink(missing_ok=True)

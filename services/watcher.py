@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import time
 from pathlib import Path
@@ -13,12 +14,15 @@ from watchdog.observers import Observer
 from watchdog.observers.api import BaseObserver
 
 from co2watch.messaging import CeleryBroker
-from co2watch.pipeline import discover, dispatch
+from co2watch.pipeline import discover, dispatch, liveness
+from co2watch.pipeline.file_system import is_on_network
+from co2watch.settings import Settings
 from co2watch.store import telemetry
 from co2watch.store.database import OUTAGES
 from co2watch.store.home import Store
 
 from .shutdown import stop_requested
+from .sign_of_life import SignOfLife
 
 log = structlog.get_logger()
 
@@ -60,9 +64,16 @@ class InboxEvents(events.FileSystemEventHandler):
         observer = self._observer
         return bool(observer and not all(t.is_alive() for t in (observer, *observer.emitters)))
 
-    def listen(self) -> None:
+    @property
+    def is_heard(self) -> bool:
+        return self._observer is not None
+
+    def listen(self, *, polling: bool) -> None:
         self.stop()
         self._inode = self._current_inode()
+        if polling:
+            log.info("polling the inbox", folder=str(self._inbox))
+            return
         observer = Observer()
         try:
             observer.schedule(self, str(self._inbox), recursive=True, event_filter=_EVENTS)
@@ -84,19 +95,31 @@ class InboxEvents(events.FileSystemEventHandler):
             return None
 
 
+def polls(settings: Settings) -> bool:
+    if settings.polling == "auto":
+        return is_on_network(settings.inbox_folder)
+    return settings.polling == "always"
+
+
 def watch(store: Store) -> None:
-    stop, broker = stop_requested(), CeleryBroker(store.settings)
-    inbox = InboxEvents(store.settings.inbox_folder)
+    settings, stop, broker = store.settings, stop_requested(), CeleryBroker(store.settings)
+    inbox = InboxEvents(settings.inbox_folder)
+    life = SignOfLife(settings.probe_file, liveness.patience_s(settings, telemetry.Pulse.WATCHER))
     next_scan = next_beat = 0.0
     while not stop.is_set():
+        life.beat()
         try:
             if inbox.are_lost():
-                inbox.listen()  # before the scan, so that no file falls between the two
+                inbox.listen(
+                    polling=polls(settings)
+                )  # before the scan, so that no file falls between the two
                 next_scan = 0.0
             paths = inbox.take()
             if time.monotonic() >= next_scan:
                 discover.scan(store)
-                next_scan = time.monotonic() + store.settings.rescan_seconds
+                next_scan = time.monotonic() + min(
+                    settings.rescan_seconds, math.inf if inbox.is_heard else settings.poll_seconds
+                )
             elif paths:
                 discover.look_at(store, paths)
             if time.monotonic() >= next_beat:

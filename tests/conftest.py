@@ -7,7 +7,8 @@ import structlog
 from hypothesis import HealthCheck, settings
 
 from co2watch.simulate import swir
-from tests.harness import new_store
+from tests.harness import SERVERS, new_store
+from tests.servers import Postgres
 
 ROOT = Path(__file__).parent.parent
 
@@ -21,6 +22,24 @@ settings.register_profile(
 settings.load_profile("seeded")
 # Unconfigured, structlog spends seconds on drawing each traceback.
 structlog.configure([structlog.processors.format_exc_info, structlog.processors.KeyValueRenderer()])
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--postgresql", action="store_true", help="give every home a PostgreSQL database"
+    )
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _database(request):
+    if request.config.getoption("--postgresql"):
+        SERVERS.append(request.getfixturevalue("postgres"))
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,7 @@
 import csv
 import json
 import os
-import socket
+import shutil
 import subprocess
 import sys
 import time
@@ -20,10 +20,12 @@ from co2watch.pipeline.reconcile import open_home
 from co2watch.settings import load_settings
 from co2watch.store.home import Store
 from co2watch.store.models import Job
+from tests.servers import free_port
 
 COMMAND = [sys.executable, "-P", "-m", "co2watch"]
 FAULTS = {"PYTHONPATH": str(Path(__file__).parent / "faults")}
 QUICK = {"CO2WATCH_SETTLE_SECONDS": "0.3", "CO2WATCH_RECONCILE_SECONDS": "0.5"}
+SERVERS = []  # the PostgreSQL server, if the tests are to use one
 _LOOPBACK = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -42,7 +44,22 @@ def co2watch(*arguments, env=None, expect=0, timeout=240):
 
 
 def new_store(home, **settings):
-    return open_home(load_settings(Path(home), **settings))
+    """Open a home. Under `--postgresql`, each has a database there, named in its settings file."""
+    file = Path(home) / "co2watch.toml"
+    if SERVERS and "database_url" not in settings and not load_settings(Path(home)).database_url:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        rest = file.read_text() if file.exists() else ""
+        file.write_text(f'database_url = "{SERVERS[0].new_database()}"\n{rest}')
+    return open_home(load_settings(Path(home), **settings), upgrade=True)
+
+
+def copy_home(home, copy):
+    """Copy a home that is closed, and its database with it."""
+    shutil.copytree(home, copy)
+    if url := load_settings(home).database_url:
+        file, other = copy / "co2watch.toml", SERVERS[0].new_database(url.rpartition("/")[2])
+        file.write_text(file.read_text().replace(url, other))
+    return copy
 
 
 def ingest(store, *paths):
@@ -83,11 +100,6 @@ def wait_for(condition, seconds=90, every=0.05):
         assert time.monotonic() < deadline, f"still false after {seconds} s: {condition}"
         time.sleep(every)
     return result
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def is_alive(process):

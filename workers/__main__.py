@@ -8,9 +8,8 @@ from pathlib import Path
 from celery import signals
 
 from co2watch import logs
-from co2watch.messaging import CONTROL_QUEUE, make_app
+from co2watch.messaging import make_app, queues_of
 from co2watch.settings import load_settings
-from co2watch.store.jobs import Queue
 
 from . import tasks
 
@@ -22,14 +21,14 @@ def main(home: Path, *, retrieval: bool) -> int:
     signals.setup_logging.connect(lambda **_: None, weak=False)
     app = make_app(settings)
     tasks.register(app, settings)
-    queues = [CONTROL_QUEUE, *(str(queue) for queue in Queue if queue != Queue.RETRIEVAL)]
+    if activity := settings.probe_file:
+        signals.task_postrun.connect(lambda **_: activity.touch(), weak=False)
     if retrieval:
-        queues = [str(Queue.RETRIEVAL)]
         os.nice(10)  # it takes whatever processor time the other parts leave
     gc.freeze()  # the collector would otherwise copy every imported page into each forked process
     worker = app.Worker(
         concurrency=settings.retrieval.workers if retrieval else settings.workers,
-        queues=queues,
+        queues=queues_of(retrieval=retrieval),
         pool="prefork",
         quiet=True,
         without_gossip=True,

@@ -23,6 +23,7 @@ log = structlog.get_logger()
 
 SCAN_PROBLEMS = "scan problems"
 ABANDONED_S = 3600.0
+MAX_PATH_BYTES = 1500  # PostgreSQL indexes 2,700 at most, and members of archives add theirs
 _TEMPORARY_STARTS = (".", "~$", "__macosx")
 _TEMPORARY_ENDS = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".aria2", "~")
 
@@ -47,7 +48,9 @@ def walk(store: Store, roots: Iterable[Path]) -> Found:
         path = waiting.pop()
         try:
             status = path.stat()
-            if stat.S_ISREG(status.st_mode):
+            if len(printable(str(path)).encode()) > MAX_PATH_BYTES:
+                found.problems[path] = f"has a path of more than {MAX_PATH_BYTES} bytes"
+            elif stat.S_ISREG(status.st_mode):
                 found.files[path] = Signature.of(status)
             elif not stat.S_ISDIR(status.st_mode):
                 found.problems[path] = "is not a regular file"

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 
 from sqlalchemy import ColumnElement, select
 from sqlalchemy.orm import Session
 
+from co2watch.settings import Settings
 from co2watch.store import jobs, telemetry
+from co2watch.store.database import WAIT_SECONDS
 from co2watch.store.home import Store
 from co2watch.store.jobs import LEASE_MARGIN_S, Queue
 from co2watch.store.models import Job
@@ -17,14 +20,29 @@ from co2watch.store.telemetry import Pulse
 SCAN_PATIENCE = 10
 
 
+def patience_s(settings: Settings, part: Pulse | None = None) -> float:
+    """Return how long a part's loop may take. It can wait that long for its turn to write."""
+    return WAIT_SECONDS + settings.stuck_seconds * (SCAN_PATIENCE if part == Pulse.WATCHER else 1)
+
+
+def workers_answer(store: Store) -> bool:
+    with store.read() as db:
+        heard_at = telemetry.heartbeats(db).get(Pulse.RECONCILER, 0)
+        recently = time.time() - heard_at < 5 * store.settings.reconcile_seconds
+        return recently or _any_running(db, Job.queue != Queue.RETRIEVAL)
+
+
+def any_running_in(store: Store, owners: Sequence[str]) -> bool:
+    with store.read() as db:
+        return _any_running(db, Job.owner.in_(owners))
+
+
 def is_stuck(store: Store, part: Pulse, started_at: float) -> bool:
     """Tell whether a part has been silent for too long, without the excuse of running jobs."""
-    now, patience_s = time.time(), store.settings.stuck_seconds
-    if part == Pulse.WATCHER:
-        patience_s *= SCAN_PATIENCE
+    now, limit_s = time.time(), patience_s(store.settings, part) - WAIT_SECONDS
     with store.read() as db:
         heard_at = max(telemetry.heartbeats(db).get(part, 0), started_at)
-        if now - heard_at < patience_s + store.settings.reconcile_seconds:
+        if now - heard_at < limit_s + store.settings.reconcile_seconds:
             return False
         return not (part == Pulse.RECONCILER and _any_running(db, Job.queue != Queue.RETRIEVAL))
 

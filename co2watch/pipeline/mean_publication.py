@@ -97,7 +97,7 @@ def _series(rows: Sequence[MonthMean], settings: MeanSettings) -> list[MonthReco
             growth_ppm_per_year=growth[index],
             n_soundings=row.n_soundings,
             n_boxes=row.n_boxes,
-            quality=_quality(row, settings, newest=row is rows[-1]),
+            quality=quality(row, settings, newest=row is rows[-1]),
             simulated=row.simulated,
             fields=monthly_mean.fields_of(row),
         )
@@ -105,7 +105,7 @@ def _series(rows: Sequence[MonthMean], settings: MeanSettings) -> list[MonthReco
     ]
 
 
-def _quality(row: MonthMean, settings: MeanSettings, *, newest: bool) -> str:
+def quality(row: MonthMean, settings: MeanSettings, *, newest: bool) -> str:
     """Judge a month by the data alone: the clock would make the result depend on when it ran."""
     length = calendar.monthrange(int(row.month[:4]), int(row.month[5:]))[1]
     if newest and row.days.bit_length() < length:

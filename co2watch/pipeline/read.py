@@ -21,7 +21,7 @@ from co2watch.formats.schema import Kind, identity_of
 from co2watch.formats.summary import count_values
 from co2watch.pipeline import correct, overlaps, rematch, replan, unpack
 from co2watch.pipeline.contribution import Contribution, contribute, recipe_for
-from co2watch.pipeline.uploads import is_open_for_writing
+from co2watch.pipeline.file_system import is_open_for_writing
 from co2watch.science.times import to_seconds
 from co2watch.store import catalogue, ledger
 from co2watch.store.home import Store

@@ -21,9 +21,9 @@ from co2watch.store.models import Change, Job
 log = structlog.get_logger()
 
 
-def open_home(settings: Settings) -> Store:
+def open_home(settings: Settings, *, upgrade: bool | None = None) -> Store:
     """Open a home, making whatever it lacks."""
-    store = Store.create(settings)
+    store = Store.create(settings, upgrade=upgrade)
     with store.write() as db:
         catalogue.install_shipped(db)
     return store

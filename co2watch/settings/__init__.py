@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field, ValidationError, field_validator
 from pydantic_settings import (
     BaseSettings,
     PydanticBaseSettingsSource,
@@ -23,6 +23,7 @@ from co2watch.formats.options import ReadOptions
 from co2watch.formats.toml_file import describe, read_toml
 from co2watch.settings.drift import DriftSettings
 from co2watch.settings.mean import MeanSettings
+from co2watch.settings.retention import RetentionSettings
 from co2watch.settings.retrieval import RetrievalSettings
 from co2watch.settings.validation import ValidationSettings
 
@@ -45,6 +46,19 @@ class Settings(BaseSettings):
 
     home: Path = Path("co2watch-home")
     inbox: Path = Field(Path("inbox"), description="Folder to watch; relative to the home")
+    database_url: str = Field(
+        "",
+        repr=False,
+        pattern=r"^(postgres(ql)?(\+\w+)?://.*)?$",
+        description="postgresql://USER@HOST/NAME; empty means SQLite in the home",
+    )
+    broker_url: str = Field(
+        "",
+        repr=False,
+        pattern=r"^((rediss?|unix)://.+)?$",
+        description="redis://, rediss:// or unix:// address; empty means a broker of our own",
+    )
+    host: str = Field("127.0.0.1", description="Address on which `serve` listens")
     port: int = Field(8420, ge=0, le=65535, description="HTTP port; 0 takes a free one")
     token: str = Field(
         "",
@@ -74,6 +88,10 @@ class Settings(BaseSettings):
         600, ge=0, description="How long to wait for an unchanging file that a writer holds open"
     )
     rescan_seconds: float = Field(30, gt=0, description="Interval of full scans of the inbox")
+    polling: Literal["auto", "always", "never"] = Field(
+        "auto", description="Scan instead of using file events; auto does on NFS, SMB and the like"
+    )
+    poll_seconds: float = Field(5, gt=0, description="Pause between scans when polling")
     publish_seconds: float = Field(1, gt=0, description="Interval of looks for changed results")
     reconcile_seconds: float = Field(2, gt=0, le=30, description="Interval of ledger repairs")
     read_timeout_seconds: float = Field(
@@ -84,6 +102,15 @@ class Settings(BaseSettings):
         60,
         gt=0,
         description="A part silent for this long is restarted; the watcher gets ten times that",
+    )
+    shutdown_seconds: float = Field(
+        20, ge=0, description="How long `work` lets running jobs finish after SIGTERM"
+    )
+    frozen_writer_seconds: float = Field(
+        20, ge=1, description="PostgreSQL ends a write transaction that is silent for this long"
+    )
+    probe_file: Path | None = Field(
+        None, description="File that `watch`, `schedule` or `work` keeps touching, for `probe`"
     )
     max_attempts: int = Field(3, ge=1, description="Tries before a file is quarantined")
     log_level: Literal["debug", "info", "warning", "error"] = Field(
@@ -97,6 +124,7 @@ class Settings(BaseSettings):
     validation: ValidationSettings = ValidationSettings()
     retrieval: RetrievalSettings = RetrievalSettings()
     drift: DriftSettings = DriftSettings()
+    retention: RetentionSettings = RetentionSettings()
 
     @classmethod
     def settings_customise_sources(
@@ -108,6 +136,11 @@ class Settings(BaseSettings):
         file_secret_settings: PydanticBaseSettingsSource,
     ) -> tuple[PydanticBaseSettingsSource, ...]:
         return env_settings, init_settings
+
+    @field_validator("probe_file", mode="before")
+    @classmethod
+    def _blank_is_none(cls, value: Any) -> Any:
+        return value or None
 
     @property
     def inbox_folder(self) -> Path:
@@ -144,6 +177,10 @@ class Settings(BaseSettings):
         digest = hashlib.sha256(os.fsencode(self.home)).hexdigest()[:16]
         # Not TMPDIR: every process that uses this home must arrive at the same place.
         return Path("/tmp", f"co2watch-{os.getuid()}-{digest}", "socket")
+
+    @property
+    def broker_address(self) -> str:
+        return self.broker_url or f"unix://{self.broker_socket}"
 
     def read_limit_seconds(self, size_bytes: int) -> float:
         return self.read_timeout_seconds * (1 + size_bytes / 50e6)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from typing import Any
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
@@ -12,8 +13,12 @@ from co2watch.errors import InputError, UsageError
 from co2watch.formats.coefficient_set import CoefficientSet, read_set
 from co2watch.store.models import StoredSet
 
-_BY_PRECEDENCE = (StoredSet.rank.desc(), StoredSet.name)
-_ACTIVE = select(StoredSet.content).where(StoredSet.active).order_by(*_BY_PRECEDENCE)
+_ACTIVE = select(StoredSet.rank, StoredSet.name, StoredSet.content).where(StoredSet.active)
+
+
+def _precedence(stored: Any) -> tuple[int, str]:
+    """Sorted here, as a database server would order the names by its locale."""
+    return -stored.rank, stored.name
 
 
 @lru_cache(maxsize=256)
@@ -40,12 +45,12 @@ def install_shipped(db: Session) -> None:
 
 
 def everything(db: Session) -> list[StoredSet]:
-    return list(db.scalars(select(StoredSet).order_by(*_BY_PRECEDENCE)))
+    return sorted(db.scalars(select(StoredSet)), key=_precedence)
 
 
 def active(db: Session) -> list[CoefficientSet]:
     """Return the active sets, the one that takes precedence first."""
-    return [parse(content) for content in db.connection().scalars(_ACTIVE)]
+    return [parse(row.content) for row in sorted(db.connection().execute(_ACTIVE), key=_precedence)]
 
 
 def named(db: Session, name: str) -> StoredSet:

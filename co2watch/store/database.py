@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
-from functools import partial
+from contextlib import AbstractContextManager, contextmanager
 from itertools import islice
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from sqlalchemy import URL, Connection, create_engine, event
-from sqlalchemy.exc import OperationalError
+from sqlalchemy import Engine, exc
 from sqlalchemy.orm import Session
-
-from co2watch.store.locks import lock
 
 WAIT_SECONDS = 60
 # What a full disk, a lost mount or a busy database raises. None of it is the fault of a job.
-OUTAGES = (OSError, OperationalError)
+OUTAGES = (OSError, exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
 
 T = TypeVar("T")
 
@@ -28,22 +24,10 @@ def batches(items: Iterable[T], size: int = 500) -> Iterable[list[T]]:
     return iter(lambda: list(islice(iterator, size)), [])
 
 
-class Database:
-    """A SQLite database that several processes share. Open it after a fork, never before."""
+class Database(ABC):
+    """A database that several processes share. Open it after a fork, never before."""
 
-    def __init__(self, path: Path) -> None:
-        self.engine = create_engine(
-            URL.create("sqlite", database=str(path)), connect_args={"timeout": WAIT_SECONDS}
-        )
-        event.listen(self.engine, "connect", self._on_connect)
-        event.listen(self.engine, "begin", self._on_begin)
-        self._writers = {
-            durable: self.engine.execution_options(synchronous="FULL" if durable else "NORMAL")
-            for durable in (True, False)
-        }
-        # Before 3.51.3, SQLite's write-ahead log can be damaged when two processes write and
-        # checkpoint at once. Its own busy handler also sleeps far longer than a write takes.
-        self._lock = partial(lock, path.with_suffix(".lock"), WAIT_SECONDS)
+    engine: Engine
 
     @contextmanager
     def read(self) -> Iterator[Session]:
@@ -51,33 +35,17 @@ class Database:
         with Session(self.engine, expire_on_commit=False) as session:
             yield session
 
-    @contextmanager
-    def write(self, *, durable: bool = True) -> Iterator[Session]:
+    @abstractmethod
+    def write(self, *, durable: bool = True) -> AbstractContextManager[Session]:
         """Yield the only writing session; commit unless the block raises. Compute elsewhere.
 
-        A commit that is not `durable` survives any crash but a power cut, and waits for no disk.
+        A commit that is not `durable` waits for no disk. It survives any crash of ours, but not a
+        power cut or a crash of the database server.
         """
-        engine = self._writers[durable]
-        with self._lock(), Session(engine, expire_on_commit=False) as session, session.begin():
-            yield session
 
-    def use_write_ahead_log(self) -> None:
-        """Let readers and the writer work at once. The database file remembers this."""
-        with self._lock(), closing(self.engine.raw_connection()) as connection:
-            connection.cursor().execute("PRAGMA journal_mode = WAL")
+    @abstractmethod
+    def prepare(self) -> None:
+        """Set what must be set before the first migration."""
 
     def close(self) -> None:
         self.engine.dispose()
-
-    @staticmethod
-    def _on_connect(connection: Any, _record: Any) -> None:
-        connection.isolation_level = None  # transactions begin in _on_begin, not in the driver
-        connection.execute("PRAGMA foreign_keys = ON")
-
-    @staticmethod
-    def _on_begin(connection: Connection) -> None:
-        driver: Any = connection.connection.driver_connection
-        if synchronous := connection.get_execution_options().get("synchronous"):
-            driver.execute(f"PRAGMA synchronous = {synchronous}")
-        # A transaction that begins as a read and then writes ignores the busy timeout.
-        connection.exec_driver_sql("BEGIN IMMEDIATE" if synchronous else "BEGIN")

@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
 from sqlalchemy.exc import DatabaseError
 
-from co2watch.errors import UsageError
+from co2watch.errors import UnavailableError, UsageError
 from co2watch.settings import FILE_NAME, Settings, template
-from co2watch.store import migrate
+from co2watch.store import migrate, pairing, postgres, sqlite
 from co2watch.store.archive import Archive
 from co2watch.store.database import Database
+
+
+def open_database(settings: Settings) -> Database:
+    if settings.database_url:
+        return postgres.PostgresDatabase(settings.database_url, settings.frozen_writer_seconds)
+    return sqlite.SqliteDatabase(settings.state / sqlite.FILE_NAME)
 
 
 class Store:
@@ -20,15 +27,18 @@ class Store:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.database = Database(settings.state / "co2watch.sqlite")
+        self.database = open_database(settings)
         self.archive = Archive(settings.state / "archive")
         self.unpacked = settings.state / "unpacked"
         self.read = self.database.read
         self.write = self.database.write
 
     @classmethod
-    def create(cls, settings: Settings) -> Self:
-        """Open a home, making whatever it lacks and migrating its database."""
+    def create(cls, settings: Settings, *, upgrade: bool | None = None) -> Self:
+        """Open a home, making whatever it lacks.
+
+        A database server is migrated only on request, as other machines may still be using it.
+        """
         try:
             settings.state.mkdir(parents=True, exist_ok=True)
             store = cls(settings)
@@ -37,13 +47,19 @@ class Store:
             # An inbox elsewhere is somebody's mount point: making it would hide a failed mount.
             if settings.inbox_folder.is_relative_to(settings.home):
                 settings.inbox_folder.mkdir(parents=True, exist_ok=True)
-            if not (settings.home / FILE_NAME).exists():
-                (settings.home / FILE_NAME).write_text(template())
-            migrate.upgrade(store.database)
+            with suppress(FileExistsError), (settings.home / FILE_NAME).open("x") as stream:
+                stream.write(template())
+            if upgrade or (upgrade is None and not settings.database_url):
+                migrate.upgrade(store.database)
+            migrate.require_current(store.database)
+            pairing.check(store.database, settings.state)
         except OSError as error:
             raise UsageError(f"cannot use {settings.home} as a home: {error}") from None
         except DatabaseError as error:
-            raise UsageError(f"cannot open the database of {settings.home}: {error.orig}") from None
+            cause = " ".join(str(error.orig).split())
+            raise UnavailableError(
+                f"cannot open the database of {settings.home}: {cause}"
+            ) from None
         return store
 
     def relative(self, path: Path) -> str:

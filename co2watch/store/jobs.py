@@ -215,6 +215,12 @@ def give_back(store: Store, leases: Sequence[Lease]) -> None:
         db.execute(held.values(_UNTRIED))
 
 
+def give_back_from(store: Store, stopped: Sequence[str]) -> None:
+    """Return the jobs of workers that were stopped on purpose. It does not count as an attempt."""
+    with store.write() as db:
+        db.execute(update(Job).where(Job.token > "", Job.owner.in_(stopped)).values(_UNTRIED))
+
+
 def recover(store: Store) -> list[Job]:
     """Take back the jobs whose worker died or overran, and return them."""
     with store.read() as db:

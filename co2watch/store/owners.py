@@ -19,6 +19,15 @@ def this_process() -> str:
     return f"{_machine()}:{os.getpid()}"
 
 
+def family_of(pid: int | None) -> list[str]:
+    """Name the descendants of a process of this machine."""
+    try:
+        children = psutil.Process(pid).children(recursive=True) if pid else []
+    except psutil.NoSuchProcess:
+        return []
+    return [f"{_machine()}:{child.pid}" for child in children]
+
+
 def is_dead(owner: str) -> bool:
     """Tell whether the process is known to be gone. One on another machine never is."""
     machine, _, pid = owner.rpartition(":")

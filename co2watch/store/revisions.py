@@ -12,6 +12,7 @@ import json
 import shutil
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -92,6 +93,7 @@ def keep_provenance(store: Store, stem: str, digest: str, text: Callable[[], str
 def publish(lease: Lease, edition: Edition, settled: Sequence[Change]) -> None:
     """Publish the edition unless it is already out, clear the changes, and end the job."""
     store, name = lease.store, edition.publication
+    _disarm_earlier_publishers(store, name)
     content = [edition.provenance, {file: sha256(data) for file, data in edition.tables.items()}]
     content_sha256 = sha256(json.dumps([__version__, *content], sort_keys=True).encode())
     with store.read() as db:
@@ -126,6 +128,14 @@ def publish(lease: Lease, edition: Edition, settled: Sequence[Change]) -> None:
     log.info("published", publication=name, revision=number)
 
 
+def _disarm_earlier_publishers(store: Store, publication: str) -> None:
+    """A worker that froze while replacing the files must find nothing to put there on waking."""
+    for stage in store.settings.published.glob(f".{publication}.*.tmp"):
+        with suppress(FileNotFoundError):
+            gone = stage.rename(durable.temporary_name(stage.parent))
+            shutil.rmtree(gone, ignore_errors=True)
+
+
 def _listing(files: Mapping[str, bytes]) -> dict[str, Any]:
     return {name: {"size": len(data), "sha256": sha256(data)} for name, data in files.items()}
 
@@ -140,7 +150,7 @@ def _install(
     published = lease.store.settings.published
     folder = folder_of(lease.store, revision.publication, revision.number)
     folder.parent.mkdir(parents=True, exist_ok=True)
-    stage = durable.temporary_name(published)
+    stage = published / f".{revision.publication}.{lease.job.token}.tmp"
     try:
         # Two copies, not links: editing a file in published/ must not alter its revision.
         for copy in (stage / "kept", stage / "current"):

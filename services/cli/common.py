@@ -63,7 +63,8 @@ def see_through(
     from ..supervisor import Stack
 
     with Stack(settings, command) as stack:
-        stack.keep_workers()  # first, so that they load while this process does
+        if not settings.broker_url:
+            stack.keep_workers()  # first, so that they load while this process does
         from co2watch.pipeline.reconcile import open_home
 
         from .. import batch

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import Annotated
 
 import typer
@@ -46,11 +45,9 @@ def work(
     ] = False,
 ) -> None:
     """Run only the workers."""
-    from ..supervisor import environment, worker_command
+    from .. import worker_keeper
 
-    with store_for(home, "worker") as store:
-        command = worker_command(store.settings, retrieval=retrieval)
-    os.execve(command[0], command, environment(store.settings))
+    worker_keeper.work(store_for(home, "worker"), retrieval=retrieval)
 
 
 @app.command()
@@ -64,10 +61,10 @@ def schedule(home: Home = None) -> None:
 @app.command()
 def serve(home: Home = None, port: Port = None) -> None:
     """Run only the HTTP server."""
-    from ..service import HOST
     from ..web import app as web
 
-    web.serve(store_for(home, "web", port=port), HOST)
+    store = store_for(home, "web", port=port)
+    web.serve(store, store.settings.host)
 
 
 @app.command(hidden=True)

@@ -2,7 +2,6 @@
 
 import json
 import random
-import shutil
 
 import numpy as np
 import pytest
@@ -19,6 +18,7 @@ from tests.harness import (
     QUICK,
     bias_rows,
     co2watch,
+    copy_home,
     ingest,
     new_store,
     published_rows,
@@ -49,7 +49,7 @@ def quiet_home(tmp_path_factory):
 
 @pytest.fixture
 def quiet(quiet_home, tmp_path):
-    with new_store(shutil.copytree(quiet_home, tmp_path / "home")) as store:
+    with new_store(copy_home(quiet_home, tmp_path / "home")) as store:
         yield store
 
 

@@ -1,6 +1,5 @@
 import hashlib
 import json
-import shutil
 from datetime import date, timedelta
 
 import numpy as np
@@ -12,7 +11,7 @@ from co2watch.pipeline import steps
 from co2watch.pipeline.derive import Request, derive, keep
 from co2watch.simulate import aircraft, model, oco, tes, tir
 from co2watch.store import catalogue
-from tests.harness import co2watch, ingest, new_store, published_rows
+from tests.harness import co2watch, copy_home, ingest, new_store, published_rows
 
 PLACES = [(35.8, 140.4), (1.4, 104.0)]  # Narita and Singapore
 SPRING, SUMMER = ([date(2020, m, 1) + timedelta(days=8 * i) for i in range(6)] for m in (4, 7))
@@ -79,7 +78,7 @@ def test_a_derived_table_recovers_each_cell_and_removes_the_held_out_bias(tir_st
 
 
 def test_a_derived_set_changes_nothing_until_it_is_activated(tir_store, tmp_path):
-    home = shutil.copytree(tir_store.settings.home, tmp_path / "home")
+    home = copy_home(tir_store.settings.home, tmp_path / "home")
     command = ("coefficients", "derive", "gosat-tir", "--rule=radius", f"--home={home}")
     report = json.loads(co2watch(*command, "--json", "-o", tmp_path / "set.toml").stdout)
     assert report["added"]

@@ -15,7 +15,7 @@ from tests.harness import new_store
 def test_the_migrations_build_the_models(store):
     with store.read() as db:
         assert compare_metadata(MigrationContext.configure(db.connection()), Base.metadata) == []
-        assert db.scalar(text("PRAGMA journal_mode")) == "wal"
+        assert store.settings.database_url or db.scalar(text("PRAGMA journal_mode")) == "wal"
     assert ScriptDirectory(str(migrate.SCRIPTS)).get_current_head() == migrate.HEAD
 
 

@@ -17,7 +17,7 @@ from sqlalchemy.orm import Session, undefer
 from co2watch.formats.schema import Kind
 from co2watch.pipeline.drift.series import COLUMN, NOAA, Labels, Series
 from co2watch.pipeline.global_check import ALL
-from co2watch.pipeline.mean_publication import _quality
+from co2watch.pipeline.mean_publication import quality
 from co2watch.store.home import Store
 from co2watch.store.models import Granule, MonthMean
 
@@ -41,7 +41,7 @@ def series(store: Store, db: Session, product: str) -> list[Series]:
         if (
             row.month in noaa_ppm
             and row.simulated == reference.simulated
-            and _quality(row, store.settings.mean, newest=row is published[-1]) == "complete"
+            and quality(row, store.settings.mean, newest=row is published[-1]) == "complete"
             and len(versions := _versions(row)) == 1
         ):
             by_version[versions.pop()].append(row)

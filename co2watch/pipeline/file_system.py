@@ -1,10 +1,13 @@
-"""Tell whether a file is still being written."""
+"""Ask the kernel whether a file is still being written, and whether it is on a network."""
 
 import fcntl
 import os
 import signal
 import sys
 from pathlib import Path
+
+MOUNTS = Path("/proc/self/mountinfo")
+_NETWORK_TYPES = ("nfs", "cifs", "smb", "ceph", "lustre", "gpfs", "beegfs", "9p", "fuse.")
 
 
 def is_open_for_writing(path: Path) -> bool:
@@ -24,7 +27,8 @@ def is_open_for_writing(path: Path) -> bool:
         fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
         fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
     except BlockingIOError:
-        return _is_local(descriptor)
+        # NFS and SMB clients also refuse a lease when they merely hold no delegation.
+        return not is_on_network(path)
     except OSError:
         return False
     finally:
@@ -32,11 +36,12 @@ def is_open_for_writing(path: Path) -> bool:
     return False
 
 
-def _is_local(descriptor: int) -> bool:
-    """NFS and SMB clients also refuse a lease when they merely hold no delegation."""
-    device = os.fstat(descriptor).st_dev
+def is_on_network(path: Path) -> bool:
+    """Tell whether other machines can write there, which gives no file events here."""
+    try:
+        device, mounts = path.stat().st_dev, MOUNTS.read_text(errors="replace")
+    except OSError:
+        return False
     wanted = f"{os.major(device)}:{os.minor(device)}"
-    for line in Path("/proc/self/mountinfo").read_text(errors="replace").splitlines():
-        if line.split()[2] == wanted:
-            return not line.partition(" - ")[2].startswith(("nfs", "cifs", "smb"))
-    return True
+    found = (line for line in mounts.splitlines() if line.split()[2] == wanted)
+    return next(found, "").partition(" - ")[2].startswith(_NETWORK_TYPES)
