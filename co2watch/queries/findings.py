@@ -127,8 +127,10 @@ def stalls(store: Store, db: Session, last_result_at: float) -> Iterator[Finding
     waiting = Job.token.is_(None) & (Job.due_at < limit)
     due = select(func.count(), func.min(Job.due_at)).where(waiting)
     # A file that is still being written puts its job off again and again.
-    put_off = select(File).join(Job, Job.file_id == File.id).where(File.pending_since < limit)
-    put_off = put_off.where(Job.reason.is_not(None), Job.failures == 0).add_columns(Job.reason)
+    put_off = (
+        select(File, Job.reason).join(Job, Job.file_id == File.id).where(File.pending_since < limit)
+    )
+    put_off = put_off.where(Job.reason.is_not(None), Job.failures == 0)
     n_jobs, since = db.execute(due).one()
     if n_jobs:
         sentence = f"Work has been waiting since {_when(since)}: {counted(n_jobs, 'job')}."
@@ -144,7 +146,7 @@ def stalls(store: Store, db: Session, last_result_at: float) -> Iterator[Finding
         yield _say("warning", "file-waiting", "files", sentence, f"It {reason}.", file.id)
 
     outdated = select(Change.publication, func.min(Change.at)).where(Change.at < limit)
-    for name, at in sorted(map(tuple, db.execute(outdated.group_by(Change.publication)))):
+    for name, at in db.execute(outdated.group_by(Change.publication).order_by(Change.publication)):
         sentence = f"The publication {name} has been out of date since {_when(at)}."
         why = "Newer results wait for a backlog to clear, or the publish step is failing."
         page: Topic = "record" if name == Publication.WHOLE_ATMOSPHERE else "bias"

@@ -11,7 +11,7 @@ from co2watch.store.models import AlarmState
 
 from . import lists
 from .errors import documented, missing_as_404
-from .parameters import MONTH, Formatted, IdInPath, Opened, Paged, Serial, Strict, Text
+from .parameters import MONTH, WITHOUT_NUL, Formatted, IdInPath, Opened, Paged, Serial, Strict, Text
 from .writing import writing_router
 
 router = APIRouter(tags=["drift"])
@@ -36,7 +36,7 @@ class AlarmFilter(Paged):
 
 
 class Acknowledgement(Strict):
-    note: str = Field("", max_length=MAX_NOTE, pattern=r"^[^\x00]*$", description="For the record")
+    note: str = Field("", max_length=MAX_NOTE, pattern=WITHOUT_NUL, description="For the record")
 
 
 class NewBaseline(Acknowledgement):

@@ -13,9 +13,10 @@ from co2watch.store.home import Store
 PREFIX = "/api/v1"
 MAX_LIMIT = 5000
 MONTH = r"^[0-9]{4}-(0[1-9]|1[0-2])$"
+WITHOUT_NUL = r"^[^\x00]*$"
 _LARGEST = 2**53 - 1  # that JSON readers keep exactly
 
-Text = Annotated[str, Field(max_length=500)]
+Text = Annotated[str, Field(max_length=500, pattern=WITHOUT_NUL)]
 Serial = Annotated[int, Field(ge=1, le=_LARGEST)]
 LayerNumber = Annotated[int, Field(ge=0, le=1000, description="0 is the whole column")]
 IdInPath = Annotated[int, Path(ge=1, le=_LARGEST)]
