@@ -25,6 +25,7 @@ _HEADER = ("Series", "Months", "State", "Slope, ppm/year (95 %)", "First alarm",
 # The JSON's name for each attribute of a change.
 _CHANGE_KEYS = {
     "kind": "kind",
+    "kind_chance": "kind_chance",
     "onset": "onset",
     "onset_earliest": "onset_earliest",
     "onset_latest": "onset_latest",
@@ -80,7 +81,8 @@ def drift(
     states = Counter(row["state"] for row in rows)
     hint = f" A series needs {MIN_MONTHS} months to be judged." if states["too-few"] else ""
     how = "together" if together else "each alone"
-    say(f"\nSeries: {counted(states)}. Judged {how}, at the threshold {threshold:g}.{hint}")
+    say()
+    say(f"Series: {counted(states)}. Judged {how}, at the threshold {threshold:g}.{hint}")
 
 
 def _read(file: Path, options: ReadOptions) -> list[BiasSeries]:

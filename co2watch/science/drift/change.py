@@ -9,19 +9,23 @@ import numpy as np
 
 from co2watch.science.arrays import Array, Integers
 from co2watch.science.drift.noise import (
+    ANY,
+    FLAT,
     Series,
     Whitener,
     chances_of,
     harmonics,
     log_likelihood,
     log_sum,
+    regress,
     variance_ppm2,
 )
 from co2watch.science.drift.scan import LEAST_AFTER, Evidence
 
 Kind = Literal["step", "drift"]
 
-_SIZE = 3.0  # the prior deviation of the whole shift, in units of the noise
+# Cauchy priors, whose tails suit any size: of a step, and of a year's drift, in units of the noise.
+_SCALES: dict[Kind, float] = {"step": 1.5, "drift": 0.2}
 _ENDED_CHANCE = 0.1
 _LEAST_BEFORE: dict[Kind, int] = {"step": 2, "drift": 1}
 # A drift that levels off any sooner is a step.
@@ -41,6 +45,8 @@ class Change:
     slope_ppm_per_year: float  # from the onset to the end; NaN for a step
     # The first month after a step has gone back, or a drift has levelled off.
     ended: np.datetime64 | None = None
+    # The chance that `kind` is the right one of the two. A young change could be either.
+    kind_chance: float = 1.0
 
 
 class _Candidates(NamedTuple):
@@ -51,34 +57,30 @@ class _Candidates(NamedTuple):
     end: Integers
     log_evidence: Array
     size_ppm: Array
-    variance_ppm2: Array
 
 
 def describe(series: Series, evidence: Evidence, months: Integers) -> tuple[Change, Array]:
     """Return the likeliest change, and its shape at `months`, from 0 to 1."""
-    kinds: tuple[Kind, ...] = ("step", "drift")
-    found = max(
-        (_candidates(series, evidence, kind) for kind in kinds),
-        key=lambda candidates: float(log_sum(candidates.log_evidence)),
-    )
+    kinds = [_candidates(series, evidence, kind) for kind in _SCALES]
+    kind_chances = chances_of(np.array([log_sum(kind.log_evidence) for kind in kinds]))
+    found = kinds[kind_chances.argmax()]
     chances = chances_of(found.log_evidence)
+    earliest, latest = np.searchsorted(np.cumsum(np.bincount(found.onset, chances)), [0.025, 0.975])
     has_ended = found.end < series.month.size
     is_over = chances[has_ended].sum() > 0.5
-    alike = has_ended == is_over
-    best = int(np.where(alike, chances, -1).argmax())
-    onset, end, size_ppm = found.onset[best], found.end[best], float(found.size_ppm[best])
-    reached = np.cumsum(np.bincount(found.onset, chances))
-    earliest, latest = np.searchsorted(reached, [0.025, 0.975])
-    scatter = found.variance_ppm2 + (found.size_ppm - size_ppm) ** 2
+    chances[has_ended != is_over] = 0
+    best = int(chances.argmax())
+    onset, end, month = found.onset[best], found.end[best], series.month
 
-    month = series.month
+    duration = month[end - 1] - month[onset - 1]
     if found.kind == "step":
         shape = 1.0 * ((months >= month[onset]) & (months < (month[end] if is_over else np.inf)))
-        slope = np.nan
     else:
-        duration = month[end - 1] - month[onset - 1]
         shape = np.clip((months - month[onset - 1]) / duration, 0, 1)
-        slope = float(12 * size_ppm / duration)
+    columns = np.column_stack([shape[np.searchsorted(months, month)], np.ones(month.size)])
+    fit = regress(series, columns, [FLAT, FLAT], ANY)
+    size_ppm = float(fit.coefficients[0])
+    from_onset_ppm2 = np.average((found.size_ppm - found.size_ppm[best]) ** 2, weights=chances)
     dates = month.astype("datetime64[M]")
     change = Change(
         kind=found.kind,
@@ -86,9 +88,10 @@ def describe(series: Series, evidence: Evidence, months: Integers) -> tuple[Chan
         onset_earliest=dates[min(earliest, onset) - 1] + 1,  # it may have begun in a gap
         onset_latest=dates[max(latest, onset)],
         size_ppm=size_ppm,
-        size_error_ppm=float(np.sqrt(np.average(scatter[alike], weights=chances[alike]))),
-        slope_ppm_per_year=slope,
+        size_error_ppm=float(np.sqrt(fit.errors[0] ** 2 + from_onset_ppm2)),
+        slope_ppm_per_year=np.nan if found.kind == "step" else float(12 * size_ppm / duration),
         ended=dates[end] if is_over else None,
+        kind_chance=float(kind_chances.max()),
     )
     return change, shape
 
@@ -115,9 +118,10 @@ def _candidates(series: Series, evidence: Evidence, kind: Kind) -> _Candidates:
     ends = 1 / ((end - onset) * np.log(n)) if kind == "step" else 1 / n
     chance = np.where(end == n, 1 - _ENDED_CHANCE, _ENDED_CHANCE * ends)
     logs = log_likelihood(squares, n - 2, series.floor_ppm)
-    logs += np.log(chance / np.sqrt(1 + information * _SIZE**2))
-    variance = variance_ppm2(squares, n - 2, series.floor_ppm) / information
-    return _Candidates(kind, onset, end, logs, signal / information, variance)
+    size_ppm, scale = signal / information, _SCALES[kind] * height
+    relative = size_ppm**2 / (scale**2 * variance_ppm2(squares, n - 2, series.floor_ppm))
+    logs += np.log(chance / ((1 + relative) * np.sqrt(1 + information * scale**2)))
+    return _Candidates(kind, onset, end, logs, size_ppm)
 
 
 def _unexplained_products(series: Series, evidence: Evidence, columns: Array) -> Array:
