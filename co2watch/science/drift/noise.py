@@ -53,7 +53,7 @@ class Series(NamedTuple):
 
     @property
     def years(self) -> Array:
-        return (self.month - self.month[0]) / 12
+        return np.asarray((self.month - self.month[0]) / 12)
 
 
 def harmonics(month: Integers) -> Array:
@@ -65,7 +65,8 @@ def harmonics(month: Integers) -> Array:
 def prior_precisions(deviations: list[float]) -> Array:
     """Return, for each size of season, the precisions of some columns and then the harmonics."""
     seasonal = np.outer(SEASON_SIZES, [1, 1, _SEMIANNUAL_SHARE, _SEMIANNUAL_SHARE])
-    return np.hstack([np.tile(deviations, (SEASON_SIZES.size, 1)), seasonal]) ** -2.0
+    others = np.tile(deviations, (SEASON_SIZES.size, 1))
+    return np.asarray(np.hstack([others, seasonal]) ** -2.0)
 
 
 def log_priors(correlations: Correlations, precisions: Array) -> Array:

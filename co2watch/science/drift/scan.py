@@ -78,7 +78,7 @@ def scan(series: Series, first: int) -> Evidence:
     squares = total[..., _BIAS, _BIAS] - (explained**2).sum(axis=(-2, -1))
     common = log_priors(USUAL, _PRECISIONS)[..., None] - log_determinant / 2
     common += np.cumsum(np.log(whiten.own), axis=1)[:, None, first:]
-    stable = common + log_likelihood(squares, now * 1.0, series.floor_ppm)
+    stable = common + log_likelihood(squares, now.astype(float), series.floor_ppm)
 
     # Each change adds one column to it. The last axis runs over steps, then drifts.
     products, norms = _change_products(series, whiten, white, gram, now, onset)
@@ -86,7 +86,7 @@ def scan(series: Series, first: int) -> Evidence:
     prior = np.repeat([STEP.size**-2, DRIFT.size**-2], onset.shape[1])
     information = norms[:, None] - np.einsum("...p,...p", projected, projected) + prior
     signal = products[:, None, ..., _BIAS] - (projected @ explained)[..., 0]
-    gain, freedom = signal**2 / information, now[:, None] * 1.0
+    gain, freedom = signal**2 / information, now[:, None].astype(float)
     left = squares[..., None] - gain
     logs = log_likelihood(left, freedom, series.floor_ppm)
     top = logs.max(axis=-1)
