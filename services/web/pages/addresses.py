@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from urllib.parse import urlencode
+from urllib.parse import quote, urlencode
 
 
 def link(path: str, /, **query: object) -> str:
@@ -16,7 +16,7 @@ def link(path: str, /, **query: object) -> str:
 
 
 def api(path: str, /, **query: object) -> str:
-    return link(f"api/v1/{path}", **query)
+    return link(f"api/v1/{quote(path)}", **query)
 
 
 def csv_of(path: str, /, **query: object) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +24,7 @@ STYLES = (
     (VERMILION, "star"),
     (GREY, "x"),
 )
-BIAS_AXIS = "Satellite \N{MINUS SIGN} reference (ppm)"
+_BIAS = "Satellite \N{MINUS SIGN} reference (ppm)"
 
 
 @dataclass(frozen=True)
@@ -41,14 +42,18 @@ class Chart:
     def json(self) -> str:
         layout = {**_LAYOUT, **self.layout}
         if self.simulated:  # in the figure, so that a saved picture says so too
-            layout["annotations"] = [*layout.get("annotations", []), _SIMULATED]
+            layout |= {"title": _SIMULATED, "margin": {**_MARGIN, "b": 62}}
         figure = {"data": self.traces, "layout": layout}
         return htmlsafe_json_dumps(figure, separators=(",", ":"), allow_nan=False)
 
 
+_MARGIN = {"l": 56, "r": 8, "t": 30, "b": 44}
 _LAYOUT = {
-    "font": {"family": "system-ui, Segoe UI, Liberation Sans, sans-serif", "color": INK},
-    "margin": {"l": 56, "r": 8, "t": 30, "b": 44},
+    "font": {
+        "family": "-apple-system, Segoe UI, Roboto, Liberation Sans, sans-serif",
+        "color": INK,
+    },
+    "margin": _MARGIN,
     "showlegend": True,
     "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
     "hovermode": "closest",
@@ -56,9 +61,7 @@ _LAYOUT = {
 }
 _SIMULATED = {
     "text": "SIMULATED DATA",
-    **{"xref": "paper", "x": 1, "xanchor": "right", "yref": "paper", "y": 0, "yanchor": "bottom"},
-    "showarrow": False,
-    "bgcolor": "rgba(255,255,255,0.8)",
+    **{"x": 1, "xanchor": "right", "y": 0, "yanchor": "bottom", "pad": {"b": 3, "r": 8}},
     "font": {"color": "#6b3585", "size": 11},
 }
 
@@ -79,8 +82,8 @@ def axis(title: str, **more: Any) -> Json:
     }
 
 
-def bias_axis(title: str = BIAS_AXIS) -> Json:
-    return axis(title, zeroline=True, zerolinecolor=GREY, rangemode="tozero")
+def bias_axis(rangemode: str = "tozero") -> Json:
+    return axis(_BIAS, zeroline=True, zerolinecolor=GREY, rangemode=rangemode)
 
 
 def pressure_axis() -> Json:
@@ -88,18 +91,14 @@ def pressure_axis() -> Json:
 
 
 def month_axis(months: Sequence[str]) -> Json:
-    """Left to itself, plotly labels a short record by days, and one month by milliseconds."""
+    """Span whole months. A fixed range would undo the user's zoom whenever a month is added."""
     first, last = ordinal(min(months)), ordinal(max(months))
-    if last - first > 9:
-        return axis("Month (UTC)", type="date")
-    span = [f"{month_of(first)}-01", f"{month_of(last + 1)}-01"]
+    margin = (last - first) // 60
+    ends = {"minallowed": _start_ms(first - margin), "maxallowed": _start_ms(last + 1 + margin)}
+    # Left to itself, plotly labels a short record by days.
+    ticks = {"tick0": day(min(months)), "dtick": "M1", "tickformat": "%b %Y"}
     return axis(
-        "Month (UTC)",
-        type="date",
-        range=span,
-        tick0=day(min(months)),
-        dtick="M1",
-        tickformat="%b %Y",
+        "Month (UTC)", type="date", autorangeoptions=ends, **(ticks if last - first < 10 else {})
     )
 
 
@@ -107,8 +106,9 @@ def ordinal(month: str) -> int:
     return int(month[:4]) * 12 + int(month[5:7]) - 1
 
 
-def month_of(number: int) -> str:
-    return f"{number // 12:04}-{number % 12 + 1:02}"
+def _start_ms(month: int) -> float:
+    """Plotly takes the limits of a date axis only as numbers."""
+    return datetime(month // 12, month % 12 + 1, 1, tzinfo=UTC).timestamp() * 1000
 
 
 def day(month: str) -> str:

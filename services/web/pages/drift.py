@@ -6,8 +6,10 @@ from collections.abc import Iterator
 
 from fastapi import Response
 
+from co2watch.pipeline.drift.series import NOAA
 from co2watch.queries import drift
 from co2watch.queries.results import listed
+from co2watch.science.drift.verdict import MIN_MONTHS
 from co2watch.store.models import OPEN_STATES
 
 from . import charts, wording
@@ -19,6 +21,7 @@ router = page_router()
 
 _URGENCY = {"alarm": 0, "stable": 1, "too-few": 2}
 _CLOSED_LISTED = 20
+_AT_THE_SURFACE = "That is of surface air, so an offset and a seasonal cycle are expected. "
 
 
 @router.get("/drift")
@@ -36,8 +39,7 @@ def watched(view: Viewing, series: str | None = None, page: Serial = 1) -> Respo
             :_CLOSED_LISTED
         ],
         series=view.paged(listed(rows, lambda row: row), page),
-        shown=shown,
-        chart=_over_time(shown) if shown else None,
+        **_showing(shown),
     )
 
 
@@ -57,9 +59,12 @@ def one_alarm(
         alarm=alarm,
         is_open=alarm.state in OPEN_STATES,
         existing=existing,
-        shown=shown,
-        chart=_over_time(shown) if shown else None,
+        **_showing(shown),
     )
+
+
+def _showing(series: drift.Series | None) -> dict[str, object]:
+    return {"shown": series, "chart": series and _over_time(series), "min_months": MIN_MONTHS}
 
 
 def _over_time(series: drift.Series) -> Chart:
@@ -74,20 +79,21 @@ def _over_time(series: drift.Series) -> Chart:
     bars = charts.error_bars([point.standard_error_ppm for point in points], charts.BLUE)
     bias = [point.bias_ppm for point in points]
     traces = [trace("Monthly bias", x, bias, hover, error_y=bars, **dots(charts.BLUE, size=7))]
-    if any(point.fitted_ppm is not None for point in points):
+    if sum(point.fitted_ppm is not None for point in points) > 1:
         traces.append(trace("Fit", x, [point.fitted_ppm for point in points], **line(charts.INK)))
     return Chart(
         "over-time",
         f"Bias over time: {series.product} {series.version}, {wording.scope(series)}",
-        f"After correction, against {wording.against(series.reference)}. "
+        f"After any correction, against {wording.against(series.reference)}. "
+        f"{_AT_THE_SURFACE if series.reference == NOAA else ''}"
         "Bars are ± 1 standard error, where a month has one.",
         traces,
         {
             "xaxis": charts.month_axis([point.month for point in points]),
-            "yaxis": charts.bias_axis(),
+            "yaxis": charts.bias_axis("normal"),  # the change matters here, not the level
             "shapes": list(_events(series)),
         },
-        csv_of("drift/points", key=series.key),
+        csv_of(f"series/{series.key}"),
         series.simulated,
     )
 

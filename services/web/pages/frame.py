@@ -33,11 +33,12 @@ Serial = Annotated[int, Query(ge=1, lt=2**31)]
 OptionalSerial = Annotated[int | None, Query(ge=1, lt=2**31)]
 Id = Annotated[int, Query(alias="id", ge=1, lt=2**31)]
 
+_EMPTY = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"  # the hash of no text
 _POLICY = (
     "default-src 'none'",
     "script-src 'self'",
-    # The hash is that of the empty string: plotly adds an empty sheet, and fills it by script.
-    "style-src 'self' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='",
+    # Plotly adds an empty sheet and empty style attributes, and fills them by script.
+    f"style-src 'self' 'unsafe-hashes' {_EMPTY}",
     "img-src 'self' data: blob:",  # plotly's heat maps, and its export of pictures
     "connect-src 'self'",
     "form-action 'self'",
@@ -58,7 +59,6 @@ def _templates() -> jinja2.Environment:
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
         lstrip_blocks=True,
         auto_reload=False,
     )

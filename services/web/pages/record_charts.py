@@ -61,8 +61,9 @@ def curve(record: Record, product: str | None = None) -> Chart:
 
 
 def growth(record: Record, product: str | None = None) -> Chart | None:
-    traces, shown = [], []
+    traces, shown, months = [], [], []
     for name, all_rows, colour, symbol in _styled(record, product):
+        months += [row.month for row in all_rows]
         if rows := [row for row in all_rows if row.growth_ppm_per_year is not None]:
             x, y = _with_gaps(rows, "growth_ppm_per_year")
             hover = [f"{name}, {at[:7]}\n{number(v)} ppm/year" for at, v in zip(x, y, strict=True)]
@@ -72,7 +73,7 @@ def growth(record: Record, product: str | None = None) -> Chart | None:
     if not shown:
         return None
     layout = {
-        "xaxis": charts.month_axis([row.month for row in shown]),
+        "xaxis": charts.month_axis(months),  # those of the curve above it
         "yaxis": axis("Growth (ppm/year)", rangemode="tozero"),
     }
     note = "The slope of the trend. It is least certain at either end of a record."
@@ -138,8 +139,10 @@ def coverage_map(month: Coverage, show: str) -> Chart:
         [site.longitude for site in known],
         [site.latitude for site in known],
         [site.code for site in known],
-        **dots("#55636f", "triangle-up", 5),
+        mode="markers",
+        marker={"color": "#fff", "size": 5, "line": {"color": charts.GREY, "width": 1}},
     )
+    boxes, figures = _boxes(month, show)
     meridians, parallels = range(-180, 181, 60), range(-90, 91, 30)
     names = [
         {"text": name, "x": x, "y": 1, "yref": "paper", "yanchor": "bottom", "showarrow": False}
@@ -155,38 +158,49 @@ def coverage_map(month: Coverage, show: str) -> Chart:
         "map",
         f"{MAPS[show]}: {month.product}, {month.month}",
         f"A box is used from {count(month.min_soundings, 'sounding')} on. Figures in brackets are "
-        "of boxes that have fewer. Triangles are the known aircraft sites, for orientation.",
-        [_boxes(month, show), landmarks],
+        "of boxes that have fewer. Dots are the known aircraft sites, for orientation.",
+        [boxes, landmarks, figures],
         layout,
-        csv_of("coverage", product=month.product, month=month.month),
+        csv_of(f"coverage/{month.product}/{month.month}"),
         month.simulated,
         "tall",
     )
 
 
-def _boxes(month: Coverage, show: str) -> Json:
+def _boxes(month: Coverage, show: str) -> tuple[Json, Json]:
+    """Return the colours and the figures apart, so that the sites can lie between them."""
     z: Sequence[Sequence[float | None]]
+    colours: Json
     if show == "counts":
         z = [[math.log10(n) if n else None for n in row] for row in month.counts]
         labels = [[count(n) if n else "" for n in row] for row in month.counts]
         powers = range(7)
         bar = {"tickvals": list(powers), "ticktext": [count(10**power) for power in powers]}
-        colours = {"colorscale": _BLUES, "colorbar": {"title": {"text": "Soundings"}, **bar}}
+        colours = {
+            "colorscale": _BLUES,
+            "colorbar": {"title": {"text": "Soundings", "side": "right"}, **bar},
+        }
     else:
         z = month.field_ppm if show == "field" and month.field_ppm else month.box_mean_ppm
         labels = [[number(value, 1) if value else "" for value in row] for row in z]
-        colours = {"colorscale": _ORANGES, "colorbar": {"title": {"text": "CO₂ (ppm)"}}}
+        colours = {
+            "colorscale": _ORANGES,
+            "colorbar": {"title": {"text": "CO₂ (ppm)", "side": "right"}},
+        }
     texts = [
         [label if used or not label else f"({label})" for label, used in zip(*rows, strict=True)]
         for rows in zip(labels, month.used, strict=True)
     ]
-    return {
+    colours["colorbar"] |= {"thickness": 12, "outlinewidth": 0, "xpad": 4}
+    boxes = {
         "type": "heatmap",
         **{"x": month.longitudes, "y": month.latitudes, "z": z, "xgap": 1, "ygap": 1},
         "text": texts,
-        "texttemplate": "%{text}",
-        "textfont": {"color": charts.INK, "size": 11},
         "hovertemplate": "%{y}° north, %{x}° east: %{text}<extra></extra>",
         "hoverongaps": False,
         **colours,
     }
+    x = month.longitudes * len(month.latitudes)
+    y = [latitude for latitude in month.latitudes for _ in month.longitudes]
+    text = [one for row in texts for one in row]
+    return boxes, trace("Figures", x, y, text=text, mode="text", textfont={"size": 11})

@@ -53,7 +53,7 @@ def by_group(view: Viewing) -> Response:
         found = draw.side_by_side(cells, name)
         options = {"all": "All", **{getattr(row, name): getattr(row, name) for _, row in found}}
         labels[name] = view.pick(name, name.capitalize(), options)
-    charts = []
+    both, charts = draw.side_by_side(cells, "band", "season"), []
     for name in ("layer", "band", "season") if choice.layer else ("band", "season"):
         wanted = {**labels, name: None if name == "layer" else "each"}
         if rows := [row for row in bias.statistics(view.store, **wanted) if row.n]:
@@ -62,7 +62,8 @@ def by_group(view: Viewing) -> Response:
         "bias.html",
         choice=choice,
         charts=charts,
-        cells=draw.side_by_side(cells, "band", "season"),
+        unchanged=all(raw.bias_ppm == corrected.bias_ppm for raw, corrected in both),
+        cells=both,
         cells_download=csv_of("bias", **grid),
     )
 

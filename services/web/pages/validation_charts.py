@@ -14,7 +14,7 @@ from co2watch.science.bands import SEASONS
 from . import charts
 from .addresses import api
 from .charts import Chart, Json, axis, dots, line, plain, trace
-from .wording import count, instant, layer, number, plus_minus, signed
+from .wording import count, instant, layer, number, plus_minus, sentence, signed
 
 _BEFORE = ("Before correction", charts.ORANGE, "diamond-open")
 _AFTER = ("After correction", charts.BLUE, "circle")
@@ -41,6 +41,7 @@ def _rank(row: BiasRow, label: str) -> tuple[float, Any]:
 def bias_by(label: str, rows: Sequence[BiasRow], download: str) -> Chart:
     """Draw the bias of each layer, band or season, before and after correction."""
     traces = []
+    layout: Json
     both = zip(*side_by_side(rows, label), strict=True)
     for (name, colour, symbol), group in zip((_BEFORE, _AFTER), both, strict=True):
         bias = [row.bias_ppm for row in group]
@@ -62,6 +63,7 @@ def bias_by(label: str, rows: Sequence[BiasRow], download: str) -> Chart:
     else:
         title = "Latitude band (°)" if label == "band" else "Season (initials of its months)"
         layout = {"xaxis": axis(title, type="category"), "yaxis": charts.bias_axis()}
+        layout |= {"scattermode": "group", "scattergap": 0.6}  # or the error bars hide each other
     first = rows[0]
     held = {
         "layer": layer(first.layer, first.pressure_hpa),
@@ -69,7 +71,7 @@ def bias_by(label: str, rows: Sequence[BiasRow], download: str) -> Chart:
         "season": "all seasons" if first.season == "all" else first.season,
     }
     where = ", ".join(text for name, text in held.items() if name != label)
-    note = f"For {where}. Bars are ± 1 standard error."
+    note = f"{sentence(where)} Bars are ± 1 standard error."
     return Chart(f"by-{label}", f"Bias by {label}", note, traces, layout, download, first.simulated)
 
 
@@ -88,7 +90,8 @@ def pair_charts(sample: Sample, choice: Choice, download: str) -> list[Chart]:
         opacity, size = (0.55, 5) if len(pairs) > 200 else (0.9, 7)
         if raw != corrected:
             yield trace(_BEFORE[0], x, before, opacity=opacity, **dots(*_BEFORE[1:], size))
-        yield trace(_AFTER[0], x, after, hover, opacity=opacity, **dots(*_AFTER[1:], size))
+        name = _AFTER[0] if raw != corrected else "As delivered: no correction changes them"
+        yield trace(name, x, after, hover, opacity=opacity, **dots(*_AFTER[1:], size))
 
     values = [value for value in (*reference, *corrected) if value is not None]
     ends = [min(values), max(values)]

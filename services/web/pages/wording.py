@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Any
 
+from markupsafe import Markup, escape
+
 from co2watch.queries.drift import SeriesLabels
 from co2watch.queries.files import FileRow
-from co2watch.queries.health import Finding
+from co2watch.queries.findings import Finding
 
 from .addresses import link
 
 _MISSING, _MINUS = "\N{EN DASH}", "\N{MINUS SIGN}"
 _REFERENCES = {"model": "a model", "noaa": "NOAA's global series"}
 _RECORDS = {
-    **dict.fromkeys(("column", "profile", "spectra"), "sounding"),
+    **dict.fromkeys(("column", "profile"), "sounding"),
+    "spectra": "L1B sounding",
+    "gridded": "cell",
     **dict.fromkeys(("aircraft", "tower", "ground-column"), "sample"),
 }
 _ITEMS = {"alarms": "alarm", "files": "file"}
@@ -52,6 +57,11 @@ def sentence(text: str) -> str:
     return text[:1].upper() + text[1:] + ("" if text.endswith(".") else ".")
 
 
+def with_code(text: str) -> Markup:
+    """Set what stands between backticks as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
 def marked(name: str, simulated: bool) -> str:
     return f"{name} (simulated)" if simulated else name
 
@@ -61,7 +71,7 @@ def layer(layer_number: int, pressure_hpa: float | None) -> str:
 
 
 def against(reference: str) -> str:
-    return _REFERENCES.get(reference, f"the {reference} rule")
+    return _REFERENCES.get(reference, f"aircraft or ground stations ({reference} rule)")
 
 
 def scope(series: SeriesLabels) -> str:
@@ -87,13 +97,15 @@ def where_to_look(finding: Finding) -> tuple[str, str]:
         return link(name, id=finding.item), f"See the {name}"
     if finding.code == "refused":
         return link("files", state="quarantined"), "See the reasons"
+    if finding.code in ("stalled", "backlog"):
+        return link("files", state="pending"), "See what waits"
     return _PAGES[finding.page]
 
 
 FILTERS: dict[str, Callable[..., Any]] = {
     function.__name__: function
     for function in (
-        *(number, signed, plus_minus, count, instant, sentence),
+        *(number, signed, plus_minus, count, instant, sentence, with_code),
         *(layer, scope, contents, where_to_look),
     )
 }

@@ -7,10 +7,10 @@ function say(form, text, tone = "") {
   output.className = tone;
 }
 
-function post(form, address) {
+function post(form, address, method = "POST") {
   return new Promise((resolve, reject) => {
     const request = new XMLHttpRequest(); // unlike fetch, it tells how far an upload is
-    request.open("POST", address);
+    request.open(method, address);
     request.responseType = "json";
     request.setRequestHeader("Authorization", `Bearer ${form.querySelector(".token").value.trim()}`);
     request.onerror = () => reject(new Error("The service cannot be reached, or broke off."));
@@ -23,6 +23,8 @@ function post(form, address) {
       request.upload.onprogress = ({ loaded, total }) =>
         say(form, `Sending… ${Math.round((100 * loaded) / total)} %`);
       request.send(fields);
+    } else if (method === "DELETE") {
+      request.send();
     } else {
       request.setRequestHeader("Content-Type", "application/json");
       request.send(JSON.stringify(Object.fromEntries([...fields].filter(([, value]) => value))));
@@ -42,7 +44,8 @@ async function send(form, button) {
     throw new Error(`The file is larger than ${form.dataset.limitMb} MB (upload_limit_mb).`);
   }
   say(form, "Sending…");
-  const answer = await post(form, button.dataset.post);
+  const answer = await post(form, button.dataset.post, button.dataset.method);
+  if (button.dataset.then) return location.assign(button.dataset.then);
   say(form, button.dataset.done, "ok");
   if (file) form.elements.file.value = "";
   await goTo(file ? `?file=${answer.id}` : location.href);

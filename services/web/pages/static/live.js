@@ -1,7 +1,7 @@
 // Keeps the page current. It is patched in place, so zoom, scroll, focus and typed text stay.
 "use strict";
 
-const POLL_MS = 3000;
+const POLL_MS = 2000;
 const TIMEOUT_MS = 10000;
 let newestRefresh = 0;
 let shownFindings = null;

@@ -1,0 +1,49 @@
+"""Headless Chromium, and a tab that notices whatever a page should not do."""
+
+import os
+import shutil
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+_FLAGS = ("--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync")
+WAIT_MS = 40_000
+
+
+@contextmanager
+def chromium():
+    """Start the browser on PATH. CI must have one; elsewhere its tests skip."""
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("no chromium on PATH")
+    expect.set_options(timeout=WAIT_MS)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=_FLAGS)
+
+
+class Tab:
+    """Collects console errors, dialogs, and requests to anywhere but the given servers."""
+
+    def __init__(self, context, origins):
+        self.page, self.complaints, self.requests = context.new_page(), [], []
+        self._origins = (*(f"{origin}/" for origin in origins), "data:", "blob:")
+        self.page.set_default_timeout(WAIT_MS)
+        self.page.on("console", self._logged)
+        self.page.on("pageerror", lambda error: self.complaints.append(str(error)))
+        self.page.on("dialog", lambda dialog: (self.complaints.append("dialog"), dialog.dismiss()))
+        self.page.on("request", self._requested)
+
+    def _logged(self, message):
+        if message.type in ("error", "warning"):
+            self.complaints.append(message.text)
+
+    def _requested(self, request):
+        self.requests.append(request.url)
+        if not request.url.startswith(self._origins):
+            self.complaints.append(f"outside request to {request.url}")
+
+    def forgive(self, expected):
+        """Drop the complaints that a test has provoked. There must be one."""
+        assert any(expected in complaint for complaint in self.complaints)
+        self.complaints[:] = [one for one in self.complaints if expected not in one]
