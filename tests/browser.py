@@ -23,16 +23,20 @@ def chromium():
 
 
 class Tab:
-    """Collects console errors, dialogs, and requests to anywhere but the given servers."""
+    """Collects console errors, dialogs, and requests to anywhere but the server that it opened."""
 
-    def __init__(self, context, origins):
+    def __init__(self, context):
         self.page, self.complaints, self.requests = context.new_page(), [], []
-        self._origins = (*(f"{origin}/" for origin in origins), "data:", "blob:")
+        self._origin = None
         self.page.set_default_timeout(WAIT_MS)
         self.page.on("console", self._logged)
         self.page.on("pageerror", lambda error: self.complaints.append(str(error)))
         self.page.on("dialog", lambda dialog: (self.complaints.append("dialog"), dialog.dismiss()))
         self.page.on("request", self._requested)
+
+    def open(self, origin, address):
+        self._origin = origin
+        return self.page.goto(f"{origin}/{address}")
 
     def _logged(self, message):
         if message.type in ("error", "warning"):
@@ -40,7 +44,7 @@ class Tab:
 
     def _requested(self, request):
         self.requests.append(request.url)
-        if not request.url.startswith(self._origins):
+        if not request.url.startswith((f"{self._origin}/", "data:", "blob:")):
             self.complaints.append(f"outside request to {request.url}")
 
     def forgive(self, expected):

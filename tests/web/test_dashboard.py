@@ -62,20 +62,14 @@ def context():
 def filled(context, tmp_path_factory):
     home = tmp_path_factory.mktemp("dashboard") / "home"
     fill(home)
-    with Service(home, env=QUICK) as service:
+    with Service(home, env={**QUICK, "CO2WATCH_WORKERS": "1"}) as service:
         yield service
 
 
 @pytest.fixture(scope="module")
-def empty(context, tmp_path_factory):
-    with WebOnly(tmp_path_factory.mktemp("empty")) as server:
-        yield server
-
-
-@pytest.fixture(scope="module")
-def one_tab(context, filled, empty):
+def one_tab(context):
     """A new tab would compile plotly's script again."""
-    return Tab(context, [origin(filled), origin(empty)])
+    return Tab(context)
 
 
 @pytest.fixture
@@ -83,11 +77,12 @@ def tab(one_tab):
     one_tab.page.set_viewport_size({"width": 1200, "height": 800})
     one_tab.complaints.clear()
     yield one_tab
+    one_tab.page.goto("about:blank")
     assert one_tab.complaints == []
 
 
 def visit(tab, server, address):
-    response = tab.page.goto(f"{origin(server)}/{address}")
+    response = tab.open(origin(server), address)
     assert response.status == 200
     assert "default-src 'none'" in response.headers["content-security-policy"]
     return tab.page
@@ -118,13 +113,21 @@ def check_page(server, page, n_charts):
     assert page.locator("[href^='/'], [src^='/'], [data-post^='/']").count() == 0
 
 
-def test_every_page_of_an_empty_home_says_what_to_deliver(tab, empty):
-    for address in SECTIONS:
-        page = visit(tab, empty, address)
-        assert re.search("Put|Deliver|Upload", page.locator("#empty").inner_text()), address
-    page = visit(tab, empty, "upload")
-    expect(page.locator("main")).to_contain_text("CO2WATCH_TOKEN")
-    assert page.locator("form").count() == 0
+def test_an_empty_home_says_what_to_deliver_and_then_that_its_server_is_gone(tab, tmp_path):
+    with WebOnly(tmp_path) as empty:
+        page = visit(tab, empty, "upload")
+        expect(page.locator("main")).to_contain_text("CO2WATCH_TOKEN")
+        assert page.locator("form").count() == 0
+        for address in reversed(SECTIONS):
+            visit(tab, empty, address)
+            assert re.search("Put|Deliver|Upload", page.locator("#empty").inner_text()), address
+        expect(page.locator("#verdict")).to_be_visible()
+        assert tab.complaints == []
+    expect(page.get_by_role("alert")).to_contain_text("cannot be reached")
+    expect(page.locator("#verdict")).to_be_hidden()
+    assert page.locator("#state").inner_text().strip() == "No contact"
+    page.goto("about:blank")
+    tab.forgive("net::ERR_")
 
 
 @pytest.mark.parametrize(
@@ -241,7 +244,7 @@ def test_long_lists_are_paged(tab, filled):
     ],
 )
 def test_a_wrong_address_gets_a_page_that_says_why(tab, filled, address, status, reason):
-    assert tab.page.goto(f"{origin(filled)}/{address}").status == status
+    assert tab.open(origin(filled), address).status == status
     expect(tab.page.locator("main")).to_contain_text(reason)
     assert tab.page.get_by_text("Go to the overview").evaluate("a => a.pathname") == "/"
     tab.forgive(f"status of {status}")
@@ -302,7 +305,8 @@ def test_a_refused_upload_shows_why_and_can_be_removed(tab, filled):
 
     page.locator("#fate").get_by_label("Token").fill(TOKEN)
     page.get_by_role("button", name="Remove").click()
-    expect(page.locator("#files")).not_to_contain_text("notes.csv")
+    expect(page.locator("h1")).to_have_text("Files")
+    assert "notes.csv" not in page.locator("#files").inner_text()
 
 
 def test_an_alarm_leads_from_the_overview_to_its_acknowledgement_and_a_new_baseline(tab, filled):
@@ -328,15 +332,13 @@ def test_an_alarm_leads_from_the_overview_to_its_acknowledgement_and_a_new_basel
     expect(page.locator("#series-verdict")).to_contain_text("too few to judge")
 
 
-def test_a_page_withdraws_its_verdict_while_the_server_is_gone(tab, empty):
-    page = visit(tab, empty, "")
-    empty.stop()
+def test_the_verdict_returns_with_the_connection(tab, filled, context):
+    page = visit(tab, filled, "")
+    context.set_offline(True)
     try:
-        expect(page.get_by_role("alert")).to_contain_text("cannot be reached")
         expect(page.locator("#verdict")).to_be_hidden()
-        assert page.locator("#state").inner_text().strip() == "No contact"
     finally:
-        empty.start()
+        context.set_offline(False)
     expect(page.locator("#verdict")).to_be_visible()
     expect(page.get_by_role("alert")).to_be_hidden()
     tab.forgive("net::ERR_")
