@@ -10,12 +10,12 @@ import xarray as xr
 from co2watch.errors import InputError
 from co2watch.formats import netcdf, schema
 from co2watch.formats.cf_output import PPM, cf_bytes
-from co2watch.formats.schema import SIMULATED_MARK, Identity, Kind
+from co2watch.formats.schema import OWN_L2, SIMULATED_MARK, Identity, Kind
 from co2watch.formats.source import Source
 from co2watch.retrieval.sounding import Quality
 from co2watch.science.times import to_seconds
 
-NAME = "co2watch-l2"
+NAME = OWN_L2
 VERSION_PREFIX = "co2watch-"
 ERROR_PARTS = ("measurement", "interferent", "smoothing", "cross_state")
 WEATHER_PRIORS = ("file", "meteorology", "climatology")

@@ -21,6 +21,8 @@ from co2watch.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
+OWN_L2 = "co2watch-l2"  # the format of our own retrievals
+
 
 class Kind(StrEnum):
     """What a file holds."""

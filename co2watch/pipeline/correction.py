@@ -21,6 +21,7 @@ from co2watch.formats.coefficient_set import (
     Table,
     Tes,
 )
+from co2watch.formats.schema import OWN_L2
 from co2watch.science import corrections
 from co2watch.science.arrays import Array, Mask, Times
 from co2watch.science.bands import seasons
@@ -91,7 +92,7 @@ def kernel_of(dataset: xr.Dataset) -> Array:
     if "co2" not in dataset:
         return _values(dataset, "column_kernel")
     kernel = _values(dataset, "averaging_kernel")
-    if dataset.attrs["product"] == "tes" and dataset.attrs["format"] != "co2watch-l2":
+    if dataset.attrs["product"] == "tes" and dataset.attrs["format"] != OWN_L2:
         return corrections.scaled_tes_kernel(kernel, _values(dataset, "pressure"))
     return kernel
 

@@ -35,7 +35,7 @@ def write_pairs(
         nonlocal count
         for labels, pairs, n_soundings in _comparisons(store, product, rule):
             count += pairs.size
-            yield from _rows(*labels, pairs, n_soundings)
+            yield from rows_of(*labels, pairs, n_soundings)
 
     write_csv(stream, COLUMNS, rows())
     return count
@@ -58,7 +58,7 @@ def _comparisons(
             yield labels, *moments.average_pairs(joined)
 
 
-def _rows(
+def rows_of(
     product: str, version: str, pairs: Pairs, n_soundings: Integers
 ) -> Iterator[tuple[Any, ...]]:
     def text(name: str) -> list[str]:

@@ -45,7 +45,7 @@ def profiles_csv(db: Session, settings: ValidationSettings) -> bytes:
                 *(details[name] for name in ("leg", "n_samples", "bottom_m", "top_m")),
                 *(piece.xco2_ppm, piece.uncertainty_ppm, found.scale),
                 fate(piece.unusable, piece.superseded),
-                "" if piece.unusable else _notes(piece, settings),
+                "" if piece.unusable else notes_of(piece, settings),
                 *(str(found.source.simulated).lower(), found.source.path),
             ]
         )
@@ -80,7 +80,7 @@ def _fates(db: Session) -> dict[int, Counter[str]]:
     return fates
 
 
-def _notes(piece: Reference, settings: ValidationSettings) -> str:
+def notes_of(piece: Reference, settings: ValidationSettings) -> str:
     details, limit_ppm = piece.details, settings.max_uncertainty_ppm
     notes = {
         "too uncertain for columns (validation.max_uncertainty_ppm)": (

@@ -42,7 +42,7 @@ def summed(db: Session, settings: ValidationSettings, series: Matched) -> Pairs:
     sums = _joined(series)
     return moments.finish_moments(
         sums,
-        _curves(db, settings, series[0][0], sums),
+        curves_of(db, settings, series[0][0], sums),
         margin_days=settings.curve_margin_days,
         max_days_apart=settings.average_days_apart,
     )
@@ -58,10 +58,10 @@ def stored_pairs(
     for series in series_of(rows):
         sums = _joined(series)
         with store.read() as db:
-            curves = _curves(db, settings, series[0][0], sums)
+            curves = curves_of(db, settings, series[0][0], sums)
         apart = moments.references_apart(sums, settings.average_days_apart)
         for granule, matches in series:
-            if (pairs := _load(store, matches)).size:
+            if (pairs := load(store, matches)).size:
                 margin = settings.curve_margin_days
                 yield granule, moments.finish_pairs(pairs, curves, apart, margin_days=margin)
 
@@ -75,7 +75,7 @@ def _joined(series: Matched) -> Pairs:
     return np.frombuffer(b"".join(matches.moments for _, matches in series), moments.MOMENT)
 
 
-def _load(store: Store, matches: Matches | None) -> Pairs:
+def load(store: Store, matches: Matches | None) -> Pairs:
     while matches and matches.pairs_key:
         try:
             stored = store.archive.get(matches.pairs_key)
@@ -93,7 +93,7 @@ def _load(store: Store, matches: Matches | None) -> Pairs:
     return np.empty(0, PAIR)
 
 
-def _curves(
+def curves_of(
     db: Session, settings: ValidationSettings, granule: Granule, sums: Pairs
 ) -> dict[bytes, Curve]:
     """Fit each site's curve, on the granule's scale, if any pair needs one."""

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import time
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from typing import Any
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from co2watch.pipeline import in_situ_report
+from co2watch.formats.schema import OWN_L2
+from co2watch.pipeline import correction, in_situ_report
 from co2watch.pipeline.discover import SCAN_PROBLEMS
-from co2watch.store import markers, revisions, telemetry
+from co2watch.store import catalogue, markers, revisions, telemetry
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
 from co2watch.store.jobs import Step, granule_of
@@ -110,16 +113,32 @@ def subject_of(store: Store, db: Session, job: Job) -> str:
 
 
 def uncovered(db: Session) -> list[dict[str, Any]]:
-    """Count the soundings that stay out of the mean because no active set covers them."""
+    """Count the soundings that stay out of the mean because no active set covers them.
+
+    That need not mean an unknown version: single soundings can lack the provider's value, and the
+    version of our own retrievals is no news.
+    """
+    alike = (Granule.product, Granule.version, Granule.has_provider_value, Granule.format)
     rows = db.execute(
-        select(Granule.product, Granule.version, func.count(), func.sum(Granule.n_uncovered))
+        select(*alike, func.count(), func.sum(Granule.n_uncovered), func.max(Granule.time_end))
         .where(Granule.n_uncovered > 0, Granule.latest_issue)
-        .group_by(Granule.product, Granule.version)
-        .order_by(Granule.product, Granule.version)
+        .group_by(*alike)
     )
+    sets = catalogue.active(db)
+    totals: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+    for product, version, provided, file_format, granules, soundings, newest in rows:
+        day = datetime.fromtimestamp(newest, UTC).date()
+        is_known = file_format == OWN_L2 or correction.choose(
+            sets, product, version, (day, day), has_provider_value=provided
+        )
+        totals[product, version].update(
+            granules=granules,
+            soundings=int(soundings),
+            unknown_version_soundings=0 if is_known else int(soundings),
+        )
     return [
-        {"product": product, "version": version, "granules": granules, "soundings": int(soundings)}
-        for product, version, granules, soundings in rows
+        {"product": product, "version": version, **counts}
+        for (product, version), counts in sorted(totals.items())
     ]
 
 

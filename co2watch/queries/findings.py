@@ -198,7 +198,8 @@ def uncovered(db: Session) -> Iterator[Finding]:
             "They stay uncorrected and out of the published mean. "
             "`co2watch coefficients` adds, derives and activates sets."
         )
-        yield _say("warning", "uncovered", "files", sentence, why)
+        is_unknown = row["unknown_version_soundings"] > 0
+        yield _say("warning" if is_unknown else "note", "uncovered", "files", sentence, why)
 
 
 def undelivered(store: Store, db: Session) -> Iterator[Finding]:

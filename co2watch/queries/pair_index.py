@@ -150,7 +150,7 @@ def _version(store: Store, db: Session, name: str, rows: stored.Matched) -> _Ver
     settings, granules, parts = store.settings.validation, [], []
     for series in stored.series_of(rows):
         parts.append(sums := stored.summed(db, settings, series))
-        curves = stored._curves(db, settings, series[0][0], sums)
+        curves = stored.curves_of(db, settings, series[0][0], sums)
         # Not the rows themselves, which would keep all their sums in memory.
         bare = (Matches(granule_id=one.granule_id, pairs_key=one.pairs_key) for _, one in series)
         granules += [partial(_finished, store, matches, curves) for matches in bare]
@@ -177,6 +177,4 @@ def _tally(sums: Moments, granule: Integers) -> Pairs:
 def _finished(store: Store, matches: Matches, curves: Mapping[bytes, Any]) -> Pairs:
     """Only averaged pairs can be too far apart in time, and those come from the sums."""
     margin_days, apart = store.settings.validation.curve_margin_days, np.empty(0, np.uint64)
-    return moments.finish_pairs(
-        stored._load(store, matches), curves, apart, margin_days=margin_days
-    )
+    return moments.finish_pairs(stored.load(store, matches), curves, apart, margin_days=margin_days)

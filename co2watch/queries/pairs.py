@@ -112,5 +112,5 @@ def _take(block: Block, rows: Integers) -> Iterator[Pair]:
     table, n_soundings = block.load()
     # A granule that was matched again just now may have fewer pairs than its block says.
     for batch in batches(rows[rows < table.size]):
-        for row in export._rows(block.product, block.version, table[batch], n_soundings[batch]):
+        for row in export.rows_of(block.product, block.version, table[batch], n_soundings[batch]):
             yield Pair.model_validate(dict(zip(export.COLUMNS, row, strict=True)))

@@ -154,7 +154,7 @@ def _row(settings: ValidationSettings, piece: Reference, source: Granule) -> Pro
         scale=source.scale,
         usable=status == in_situ_report.USABLE,
         status=status,
-        notes="" if piece.unusable else in_situ_report._notes(piece, settings),
+        notes="" if piece.unusable else in_situ_report.notes_of(piece, settings),
         simulated=source.simulated,
         file=source.path,
     )

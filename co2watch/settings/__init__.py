@@ -74,10 +74,12 @@ class Settings(BaseSettings):
         description="Address to which each change of an alarm is posted as JSON",
     )
     stale_input_hours: float = Field(
-        72, gt=0, description="The dashboard warns when no file has arrived for this long"
+        72,
+        gt=0,
+        description="The dashboard and Prometheus warn when no file has arrived for this long",
     )
     stalled_seconds: float = Field(
-        900, gt=0, description="The dashboard warns when work or a publication has waited this long"
+        900, gt=0, description="They also warn when work or a publication has waited this long"
     )
     workers: int = Field(2, ge=1, description="Worker processes")
     settle_seconds: float = Field(2, ge=0, description="How long a new file must stay unchanged")

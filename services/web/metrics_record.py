@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from datetime import UTC, datetime
 
 from prometheus_client.core import Metric
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from co2watch.formats import retrieved_l2
-from co2watch.pipeline import correction, status
-from co2watch.store import catalogue
+from co2watch.pipeline import status
 from co2watch.store.models import Granule
 
 from .metrics_gauges import MAX_PRODUCTS, gauge, summed
@@ -38,24 +35,11 @@ def collect(db: Session) -> Iterator[Metric]:
 
 
 def _coverage(db: Session) -> Iterator[Metric]:
-    """A known version can have uncovered soundings too, as where a provider's value is missing."""
-    alike = (Granule.product, Granule.version, Granule.has_provider_value, Granule.format)
-    rows = db.execute(
-        select(*alike, func.sum(Granule.n_uncovered), func.max(Granule.time_end))
-        .where(Granule.n_uncovered > 0, Granule.latest_issue)
-        .group_by(*alike)
-        .order_by(*alike)
+    rows = status.uncovered(db)
+    uncovered, unknown = (
+        [((row["product"], row["version"]), row[name]) for row in rows if row[name]]
+        for name in ("soundings", "unknown_version_soundings")
     )
-    sets = catalogue.active(db)
-    uncovered, unknown = [], []
-    for product, version, provided, file_format, soundings, newest in rows:
-        day = datetime.fromtimestamp(newest, UTC).date()
-        uncovered.append(((product, version), int(soundings)))
-        # The version of our own retrievals is no news from a provider.
-        if file_format != retrieved_l2.NAME and not correction.choose(
-            sets, product, version, (day, day), has_provider_value=provided
-        ):
-            unknown.append(uncovered[-1])
     yield gauge(
         "uncovered_soundings",
         "Soundings that stay out of the mean because no active coefficient set covers them.",
