@@ -79,7 +79,7 @@ class Settings(BaseSettings):
         description="The dashboard and Prometheus warn when no file has arrived for this long",
     )
     stalled_seconds: float = Field(
-        900, gt=0, description="They also warn when work or a publication has waited this long"
+        900, gt=0, description="Both warn when work or a publication has waited this long"
     )
     workers: int = Field(2, ge=1, description="Worker processes")
     settle_seconds: float = Field(2, ge=0, description="How long a new file must stay unchanged")
