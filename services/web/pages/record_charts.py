@@ -140,7 +140,7 @@ def coverage_map(month: Coverage, show: str) -> Chart:
         [site.latitude for site in known],
         [site.code for site in known],
         mode="markers",
-        marker={"color": "#fff", "size": 5, "line": {"color": charts.GREY, "width": 1}},
+        marker={"color": charts.INK, "size": 5, "opacity": 0.25},
     )
     boxes, figures = _boxes(month, show)
     meridians, parallels = range(-180, 181, 60), range(-90, 91, 30)
@@ -174,12 +174,13 @@ def _boxes(month: Coverage, show: str) -> tuple[Json, Json]:
     if show == "counts":
         z = [[math.log10(n) if n else None for n in row] for row in month.counts]
         labels = [[count(n) if n else "" for n in row] for row in month.counts]
-        powers = range(7)
+        powers, most = range(7), max(10, *map(max, month.counts))
         bar = {"tickvals": list(powers), "ticktext": [count(10**power) for power in powers]}
         colours = {
             "colorscale": _BLUES,
             "colorbar": {"title": {"text": "Soundings", "side": "right"}, **bar},
         }
+        colours |= {"zmin": 0, "zmax": math.log10(most)}
     else:
         z = month.field_ppm if show == "field" and month.field_ppm else month.box_mean_ppm
         labels = [[number(value, 1) if value else "" for value in row] for row in z]

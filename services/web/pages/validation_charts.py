@@ -163,8 +163,9 @@ def _measured(flown: Profile) -> Iterator[Json]:
 
 def _retrieved(compared: Comparison) -> Iterator[Json]:
     layers = compared.layers
+    smoothed = "Smoothed by the kernel" if layers[0].layer else "Column of the profile"
     for name, figure, colour, symbol, dash in (
-        ("Smoothed by the kernel", "smoothed_ppm", charts.GREEN, "square", "solid"),
+        (smoothed, "smoothed_ppm", charts.GREEN, "square", "solid"),
         ("Retrieval before correction", "raw_ppm", *_BEFORE[1:], "dot"),
         ("Retrieval after correction", "corrected_ppm", *_AFTER[1:], "dash"),
     ):
