@@ -30,13 +30,15 @@ def _binary() -> Path:
 
 
 def prepare(settings: Settings) -> None:
-    """Make the broker's folders."""
+    """Make the broker's folders, and clear away the rewrites that a killed broker began."""
     private = settings.broker_socket.parent
     for folder in (_folder(settings), private):
         folder.mkdir(mode=0o700, exist_ok=True)
     found = private.lstat()
     if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid():
         raise UsageError(f"{private} belongs to another user; run co2watch as the home's owner")
+    for unfinished in _folder(settings).glob("temp-*"):
+        unfinished.unlink(missing_ok=True)
 
 
 def command(settings: Settings) -> list[str]:

@@ -11,6 +11,7 @@ from sqlalchemy import select
 
 from co2watch.pipeline import correct, monthly_mean, rematch, replan, unpack
 from co2watch.pipeline.drift import retest
+from co2watch.pipeline.upkeep import retention
 from co2watch.settings import Settings
 from co2watch.store import catalogue, changes, jobs, revisions, telemetry
 from co2watch.store.changes import Publication
@@ -50,6 +51,7 @@ def repair(store: Store) -> None:
     _sweep_temporary_files(store)
     with store.write(durable=False) as db:
         telemetry.beat(db, telemetry.Pulse.RECONCILER, began)
+    retention.apply_if_due(store)
 
 
 def queue_publications(store: Store) -> None:

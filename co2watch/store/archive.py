@@ -7,7 +7,10 @@ readable one variable at a time. Its `_layout` member holds dimensions and attri
 from __future__ import annotations
 
 import json
+import time
+import zipfile
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,11 +22,27 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _LAYOUT = "_layout"
+# A hold that is not renewed for this long was left by a killed process.
+HOLD_S = 600.0
+
+
+def is_sound(path: Path) -> bool:
+    """Tell whether an entry has all its variables, and each passes its checksum."""
+    with path.open("rb") as stream:
+        try:
+            with zipfile.ZipFile(stream) as entry:
+                if entry.testzip() is not None:
+                    return False
+                layout = json.loads(np.load(entry.open(f"{_LAYOUT}.npy")).tobytes())
+                return {f"{name}.npy" for name in layout["variables"]} <= set(entry.namelist())
+        except Exception:  # zipfile has a different error for nearly every damaged field
+            return False
 
 
 class Archive:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self.holds = folder / "holds"
         self._staged: list[tuple[Path, Path]] = []
 
     def path(self, key: str) -> Path:
@@ -33,7 +52,17 @@ class Archive:
         return self.path(key).exists()
 
     def remove(self, key: str) -> None:
-        self.path(key).unlink(missing_ok=True)
+        """Remove an entry. During a hold it stays, until retention finds that nothing names it."""
+        if not self.is_held():
+            self.path(key).unlink(missing_ok=True)
+
+    def is_held(self) -> bool:
+        """Tell whether a backup or a check still needs all that an earlier snapshot names."""
+        for hold in self.holds.glob("*"):
+            with suppress(FileNotFoundError):
+                if hold.stat().st_mtime > time.time() - HOLD_S:
+                    return True
+        return False
 
     def put(self, key: str, dataset: xr.Dataset) -> None:
         self._install([self._write(key, dataset)])

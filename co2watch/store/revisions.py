@@ -2,7 +2,7 @@
 
 published/NAME.csv                      the newest edition; each file is replaced in one step
 published/NAME.manifest.json            replaced last; names the revision and each file's hash
-published/revisions/NAME/000012/...     every edition, whole and never changed
+published/revisions/NAME/000012/...     the kept editions, whole and never changed
 """
 
 from __future__ import annotations
@@ -88,6 +88,18 @@ def keep_provenance(store: Store, stem: str, digest: str, text: Callable[[], str
         with durable.replacing(path, scratch=store.settings.published) as stream:
             stream.write(text().encode())
     return name
+
+
+def provenance_named(manifest: Path) -> set[str]:
+    """Return the provenance files that a manifest names, relative to published/."""
+    lists = (part for part in json.loads(manifest.read_bytes()).values() if isinstance(part, list))
+    return {entry["file"] for part in lists for entry in part if "file" in entry}
+
+
+def numbers_on_disk(store: Store, publication: str) -> list[int]:
+    """Return the revisions that have a folder. A crash can leave one that the database lacks."""
+    folders = folder_of(store, publication, 0).parent.glob("*")
+    return sorted(int(folder.name) for folder in folders if folder.name.isdecimal())
 
 
 def publish(lease: Lease, edition: Edition, settled: Sequence[Change]) -> None:

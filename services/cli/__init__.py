@@ -22,6 +22,7 @@ from . import (
     record,
     retrieve,
     service,
+    upkeep,
 )
 from .output import complain
 
@@ -32,7 +33,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (service, deployment, files, retrieve, record, drift, global_check):
+for module in (service, deployment, files, retrieve, record, drift, global_check, upkeep):
     app.add_typer(module.app)
 app.add_typer(alarms.app, name="alarms")
 app.add_typer(coefficients.app, name="coefficients")
