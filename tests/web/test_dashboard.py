@@ -175,7 +175,7 @@ def test_the_curve_is_the_published_one_and_a_month_leads_to_its_provenance(tab,
 
 
 def test_a_selection_goes_into_the_address_and_keeps_the_focus(tab, filled):
-    page = visit(tab, filled, "coverage")
+    page = visit(tab, filled, "coverage?month=2022-08")
     month = page.locator("select[name=month]")
     month.focus()
     page.keyboard.press("ArrowDown")
@@ -250,8 +250,7 @@ def test_a_wrong_address_gets_a_page_that_says_why(tab, filled, address, status,
     tab.forgive(f"status of {status}")
 
 
-def test_new_data_appear_without_disturbing_zoom_scroll_focus_or_typed_text(tab, filled):
-    page = visit(tab, filled, "alarm?id=1")
+def check_new_data_appear_without_disturbing_zoom_scroll_focus_or_typed_text(filled, page):
     area = page.locator("#over-time .nsewdrag")
     area.hover(position={"x": 700, "y": 150})
     page.mouse.down()
@@ -309,12 +308,14 @@ def test_a_refused_upload_shows_why_and_can_be_removed(tab, filled):
     assert "notes.csv" not in page.locator("#files").inner_text()
 
 
-def test_an_alarm_leads_from_the_overview_to_its_acknowledgement_and_a_new_baseline(tab, filled):
+def test_an_alarm_is_found_follows_new_data_is_acknowledged_and_gets_a_new_baseline(tab, filled):
+    """This closes the home's only alarm, so it holds all that needs an open one."""
     page = visit(tab, filled, "")
     expect(page.locator("#verdict")).to_contain_class("problem")
     page.get_by_role("link", name="See the alarm").click()
     expect(page.locator("#over-time .legend")).to_contain_text("Onset 2022-03")
     expect(page.locator("#over-time .legend")).to_contain_text("Alarm 2022-")
+    check_new_data_appear_without_disturbing_zoom_scroll_focus_or_typed_text(filled, page)
 
     form = page.locator("#acknowledge")
     form.get_by_label("Note").fill("<i>Looking</i>")
