@@ -33,8 +33,7 @@ def open_home(settings: Settings, *, upgrade: bool | None = None) -> Store:
 def repair(store: Store) -> None:
     """Take back lost jobs, queue what new sets and settings outdate, and restore lost files."""
     began = time.time()
-    for job in jobs.recover(store):
-        log.warning("job taken back", step=job.step, subject=job.subject, reason=job.reason)
+    jobs.recover(store)
     correct.adopt(store)
     monthly_mean.adopt(store)
     rematch.adopt(store)

@@ -20,7 +20,7 @@ from co2watch.pipeline import (
 )
 from co2watch.pipeline.drift import publication as drift_publication
 from co2watch.pipeline.drift import webhook
-from co2watch.store import jobs
+from co2watch.store import jobs, owners
 from co2watch.store.changes import PUBLICATION_ROUNDS, Publication
 from co2watch.store.database import OUTAGES
 from co2watch.store.home import Store
@@ -30,6 +30,7 @@ log = structlog.get_logger()
 
 # Long enough to spread a message's cost over many small files; then the other queues have a turn.
 TURN_S = 0.5
+OUTAGE_PAUSE_S = 0.5
 # A transaction costs about as much as reading a small granule, so small jobs share them.
 GROUP_SIZES = {Queue.FILES: 24, Queue.MATCHING: 24}
 
@@ -66,8 +67,22 @@ STEPS: dict[str, Callable[[Lease], Result | None]] = {
 def work(store: Store, queue: Queue) -> None:
     """Do a queue's jobs for a moment, each under its time limit. Only for a worker process."""
     deadline = time.monotonic() + TURN_S
-    while time.monotonic() < deadline and _do_some(store, queue, _dying_after):
-        pass
+    try:
+        while time.monotonic() < deadline and _do_some(store, queue, _dying_after):
+            pass
+    except OUTAGES as error:
+        log.warning("work is interrupted", reason=str(getattr(error, "orig", error)))
+        _give_back_after_outage(store)
+
+
+def _give_back_after_outage(store: Store) -> None:
+    """Wait for the database. Leases left to run out would stall their jobs, and count as hangs."""
+    deadline = time.monotonic() + store.settings.step_timeout_seconds
+    while time.monotonic() < deadline:
+        time.sleep(OUTAGE_PAUSE_S)
+        with suppress(*OUTAGES):
+            jobs.give_back_from(store, [owners.this_process()])
+            return
 
 
 def drain(store: Store) -> None:
@@ -112,9 +127,15 @@ def _do_some(
                     if lease.end(db, took_s):
                         result.save(db)
                         held.append(result)
+                    else:
+                        _log_discarded(lease)
             for result in held:
                 result.afterwards()
     return bool(leases)
+
+
+def _log_discarded(lease: Lease) -> None:
+    log.info("lease lost; result discarded", step=lease.job.step, subject=lease.job.subject)
 
 
 @contextmanager
@@ -123,7 +144,7 @@ def _failing(leases: Sequence[Lease]) -> Iterator[None]:
     try:
         yield
     except LeaseLostError:
-        log.debug("lease lost; result discarded", step=leases[0].job.step)
+        _log_discarded(leases[0])
     except Exception as error:
         log.exception("step failed", step=leases[0].job.step, subject=leases[0].job.subject)
         cause = f"{type(error).__name__}: {getattr(error, 'orig', error)}"

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from itertools import takewhile
 
+import structlog
 from sqlalchemy import ColumnElement, bindparam, delete, exists, func, select, update
 from sqlalchemy.orm import Session, aliased
 
@@ -20,6 +21,8 @@ from co2watch.store import owners, telemetry
 from co2watch.store.database import batches
 from co2watch.store.home import Store
 from co2watch.store.models import File, FileState, Job
+
+log = structlog.get_logger()
 
 
 class Step(StrEnum):
@@ -57,6 +60,7 @@ QUEUES = {
 # Time for the worker to enforce a job's limit itself, before the lease is taken from it.
 LEASE_MARGIN_S = 10.0
 LONGEST_PAUSE_S = 300.0
+EXCUSES_PER_ATTEMPT = 2
 
 
 _UNTRIED = {"token": None, "owner": None, "started_at": None, "attempts": Job.attempts - 1}
@@ -125,8 +129,7 @@ class Lease:
     def write(self) -> Iterator[Session]:
         """Yield a transaction, unless the lease has been lost."""
         with self.store.write() as db:
-            if db.scalar(select(Job.token).where(Job.id == self.job.id)) != self.job.token:
-                raise LeaseLostError
+            self._require(db)
             yield db
 
     @contextmanager
@@ -136,6 +139,15 @@ class Lease:
             if not self.end(db, time.time() - (self.job.started_at or 0)):
                 raise LeaseLostError
             yield db
+
+    def check(self) -> None:
+        """Raise if the lease has been lost. It can still be lost the moment after."""
+        with self.store.read() as db:
+            self._require(db)
+
+    def _require(self, db: Session) -> None:
+        if db.scalar(select(Job.token).where(Job.id == self.job.id)) != self.job.token:
+            raise LeaseLostError
 
     def end(self, db: Session, took_s: float) -> bool:
         """End the job in this transaction. False means that its result must not be stored."""
@@ -235,11 +247,23 @@ def recover(store: Store) -> list[Job]:
                 else f"the worker process died during the {job.step} step"
             )
             try:
-                Lease(store, job).fail(job.reason, blame=True)
+                Lease(store, job).fail(job.reason, blame=_is_to_blame(store, job))
             except LeaseLostError:
                 continue  # it finished in the meantime
+            log.warning("job taken back", step=job.step, subject=job.subject, reason=job.reason)
             recovered.append(job)
     return recovered
+
+
+def _is_to_blame(store: Store, job: Job) -> bool:
+    """Tell whether a lost lease counts towards `max_attempts`.
+
+    A file that crashes or hangs its reader ends that one process. A worker that is frozen, or gone
+    with its parent, was struck from outside, unless that goes on happening to the same job: running
+    out of memory can end a whole container. The first loss counts, so that the job then runs alone.
+    """
+    goes_on = job.failures >= EXCUSES_PER_ATTEMPT * store.settings.max_attempts
+    return job.attempts == 1 or goes_on or owners.died_alone(job.owner or "")
 
 
 def hurry(db: Session, *where: ColumnElement[bool]) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import socket
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -16,23 +17,31 @@ def _machine() -> str:
 
 
 def this_process() -> str:
-    return f"{_machine()}:{os.getpid()}"
+    return f"{_machine()}:{os.getppid()}:{os.getpid()}"
 
 
 def family_of(pid: int | None) -> list[str]:
     """Name the descendants of a process of this machine."""
-    try:
-        children = psutil.Process(pid).children(recursive=True) if pid else []
-    except psutil.NoSuchProcess:
-        return []
-    return [f"{_machine()}:{child.pid}" for child in children]
+    names = []
+    with suppress(psutil.NoSuchProcess):
+        for child in psutil.Process(pid).children(recursive=True) if pid else []:
+            with suppress(psutil.NoSuchProcess):
+                names.append(f"{_machine()}:{child.ppid()}:{child.pid}")
+    return names
 
 
 def is_dead(owner: str) -> bool:
     """Tell whether the process is known to be gone. One on another machine never is."""
-    machine, _, pid = owner.rpartition(":")
-    if machine != _machine():
-        return False
+    return owner.startswith(f"{_machine()}:") and _is_gone(owner.split(":")[-1])
+
+
+def died_alone(owner: str) -> bool:
+    """Tell whether the process is gone while its parent lives, as after a crash or a time limit."""
+    parent = owner.split(":")[-2:][0]
+    return is_dead(owner) and parent.isdecimal() and not _is_gone(parent)
+
+
+def _is_gone(pid: str) -> bool:
     try:
         return psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:

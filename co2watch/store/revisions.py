@@ -105,7 +105,7 @@ def numbers_on_disk(store: Store, publication: str) -> list[int]:
 def publish(lease: Lease, edition: Edition, settled: Sequence[Change]) -> None:
     """Publish the edition unless it is already out, clear the changes, and end the job."""
     store, name = lease.store, edition.publication
-    _disarm_earlier_publishers(store, name)
+    _disarm_earlier_publishers(lease, name)
     content = [edition.provenance, {file: sha256(data) for file, data in edition.tables.items()}]
     content_sha256 = sha256(json.dumps([__version__, *content], sort_keys=True).encode())
     with store.read() as db:
@@ -140,9 +140,11 @@ def publish(lease: Lease, edition: Edition, settled: Sequence[Change]) -> None:
     log.info("published", publication=name, revision=number)
 
 
-def _disarm_earlier_publishers(store: Store, publication: str) -> None:
+def _disarm_earlier_publishers(lease: Lease, publication: str) -> None:
     """A worker that froze while replacing the files must find nothing to put there on waking."""
-    for stage in store.settings.published.glob(f".{publication}.*.tmp"):
+    stages = list(lease.store.settings.published.glob(f".{publication}.*.tmp"))
+    lease.check()  # after the listing: one who wakes late must not disarm a successor
+    for stage in stages:
         with suppress(FileNotFoundError):
             gone = stage.rename(durable.temporary_name(stage.parent))
             shutil.rmtree(gone, ignore_errors=True)

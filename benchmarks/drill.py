@@ -1,0 +1,67 @@
+"""The full fault drill: `python -m benchmarks.drill [SEED]`. A failed run keeps its logs."""
+
+import shutil
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks.report import Report, Stopwatch
+from tests.drill.run import drill
+
+N_FILES = 2000
+COUNTS = {
+    "kill a watcher": 20,
+    "kill a scheduler": 20,
+    "kill the server": 10,
+    "kill a worker": 14,
+    "kill a pool's parent": 8,
+    "kill a pool child in mid-job": 30,
+    "kill in mid-publication": 8,
+    "flush the broker": 36,
+    "restart the broker": 6,
+    "restart the database": 16,
+    "pause past the lease": 6,
+    "pause in a write transaction": 12,
+    "pause in mid-publication": 3,
+    "fill the home's disk": 14,
+    "fill the database's disk": 5,  # only where a tmpfs can be mounted
+}
+
+
+def main(seed: int = 1) -> int:
+    report = Report(f"Fault drill, {N_FILES} files, seed {seed}")
+    folder, began = Path(tempfile.mkdtemp(prefix="co2watch-drill-")), time.monotonic()
+
+    def say(text: str) -> None:
+        print(f"{time.monotonic() - began:4.0f} s  {text}", file=sys.stderr, flush=True)
+
+    say(f"logs are in {folder}")
+    with Stopwatch() as watch:
+        outcome = drill(
+            folder, seed=seed, n_files=N_FILES, counts=COUNTS, step_timeout_s=60, say=say
+        )
+    print("full disks:", "tmpfs" if outcome.real_disks else "RLIMIT_FSIZE, and not the database's")
+    for title, counts in {
+        "hit": outcome.hits,
+        "missed": outcome.misses,
+        "logged": outcome.signs,
+        "looks": outcome.looks,
+        "files": outcome.files,
+        "rows": outcome.table_rows,
+    }.items():
+        for name, count in sorted(counts.items()):
+            print(f"{title}, {name}: {count}")
+    report.figure("time", watch.seconds, "s")
+    report.target("faults that hit", outcome.hits.total(), least=200)
+    report.target("kinds that hit", len(outcome.hits), least=len(COUNTS) - (not outcome.real_disks))
+    report.target("problems", len(outcome.problems), most=0)
+    for problem in outcome.problems:
+        print(problem)
+    if not report.missed:
+        shutil.rmtree(folder)
+    return report.missed
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

@@ -1,0 +1,13 @@
+"""The short form of the drill. benchmarks/drill.py is the full one."""
+
+from tests.drill.run import drill
+
+
+def test_every_kind_of_fault_leaves_the_figures_as_they_would_have_been(tmp_path):
+    outcome = drill(tmp_path, seed=1, n_files=100, counts={}, step_timeout_s=12)
+    assert outcome.problems == []
+    assert len(outcome.hits) == 14 + outcome.real_disks, outcome.misses
+    assert outcome.signs["leases taken back"]
+    assert outcome.looks["at revision folders"]
+    assert outcome.looks["at the API, answered 200"]
+    assert min(outcome.table_rows.values()) > 0
