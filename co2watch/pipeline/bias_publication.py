@@ -14,7 +14,7 @@ from sqlalchemy.orm import Session
 
 from co2watch import __version__
 from co2watch.formats import published_bias
-from co2watch.pipeline import in_situ_report, pairs
+from co2watch.pipeline import in_situ_report, pacing, pairs
 from co2watch.pipeline.rematch import REFERENCE_KINDS
 from co2watch.science.statistics import statistics
 from co2watch.settings.validation import ValidationSettings
@@ -25,26 +25,31 @@ from co2watch.store.jobs import Lease, Queue
 from co2watch.store.models import BiasTable, Granule, Job
 
 NAME = Publication.BIAS_STATISTICS
-# Statistics cost more than the mean does, so during a backlog they are published this seldom.
+# Statistics cost more than the mean does, so during a backlog they wait at least this long.
 BACKLOG_PAUSE_S = 30.0
 
 
 def run(lease: Lease) -> None:
-    store = lease.store
-    with store.read() as db:
-        settled = changes.waiting(db, NAME)
-        busy = (
-            select(Job.id)
-            .where(Job.queue.in_((Queue.FILES, Queue.MATCHING)), Job.reason.is_(None))
-            .limit(1)
+    with lease.store.read() as db:
+        busy = select(Job.id).where(
+            Job.queue.in_((Queue.FILES, Queue.MATCHING)),
+            Job.reason.is_(None),
+            Job.due_at <= time.time(),
         )
-        is_young = all(change.at > time.time() - BACKLOG_PAUSE_S for change in settled)
-        wait = is_young and db.scalar(busy.where(Job.due_at <= time.time())) is not None
-        products = [] if wait else sorted({change.product for change in settled} - {""})
-        computed = [_compute(db, store.settings.validation, product) for product in products]
+        wait = pacing.is_early(db, NAME, BACKLOG_PAUSE_S) and db.scalar(busy.limit(1)) is not None
     if wait:
         lease.postpone("waits for matching to finish", 0.5)
         return
+    with pacing.timed(lease.store, NAME):
+        _publish(lease)
+
+
+def _publish(lease: Lease) -> None:
+    store = lease.store
+    with store.read() as db:
+        settled = changes.waiting(db, NAME)
+        products = sorted({change.product for change in settled} - {""})
+        computed = [_compute(db, store.settings.validation, product) for product in products]
     with lease.write() as db:
         for table in computed:
             db.merge(table)

@@ -15,14 +15,14 @@ from co2watch.formats import published_mean
 from co2watch.formats.published_mean import MonthRecord
 from co2watch.formats.schema import Kind
 from co2watch.formats.tables import csv_bytes
-from co2watch.pipeline import correct, monthly_mean
+from co2watch.pipeline import correct, monthly_mean, pacing
 from co2watch.science import thoning, trend
 from co2watch.settings.mean import MeanSettings
-from co2watch.store import changes, revisions
+from co2watch.store import changes, jobs, revisions
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
-from co2watch.store.jobs import Lease
-from co2watch.store.models import Granule, MonthMean
+from co2watch.store.jobs import Lease, Queue
+from co2watch.store.models import Change, Granule, MonthMean
 
 NAME = Publication.WHOLE_ATMOSPHERE
 TRENDS = {"nies": trend.trend_and_growth, "noaa": thoning.trend_and_growth}
@@ -30,10 +30,16 @@ TRENDS = {"nies": trend.trend_and_growth, "noaa": thoning.trend_and_growth}
 
 def run(lease: Lease) -> None:
     store = lease.store
+    with store.read() as db:
+        # Jobs that run are no backlog: a small file must not wait for a large one.
+        wait = jobs.count_due(db, Queue.FILES, 1) and pacing.is_early(db, NAME)
+    if wait:
+        lease.postpone("waits for the files that are queued", 0.5)
+        return
     method = monthly_mean.Method.of(store.settings)
     with store.read() as db:
-        held = correct.products_in_progress(db)
-        settled = [change for change in changes.waiting(db, NAME) if change.product not in held]
+        free = Change.product.not_in(correct.products_in_progress(db))
+        settled = db.scalars(select(Change).where(Change.publication == NAME, free)).all()
         months = sorted({(change.product, change.part) for change in settled if change.part})
         computed = [monthly_mean.compute(db, method, *month) for month in months]
     if not settled:
@@ -44,7 +50,8 @@ def run(lease: Lease) -> None:
             db.merge(row)
         if db.scalar(select(Granule.id).where(Granule.kind == Kind.SERIES).limit(1)):
             changes.note(db, Publication.DRIFT, [(change.product, "") for change in settled])
-    revisions.publish(lease, _edition(store), settled)
+    with pacing.timed(store, NAME):
+        revisions.publish(lease, _edition(store), settled)
 
 
 def _edition(store: Store) -> revisions.Edition:

@@ -1,0 +1,49 @@
+"""How often to publish during a backlog.
+
+An edition holds the whole record, so at a fixed interval a backfill would cost the square of its
+length. A publication therefore rests for a multiple of what it last cost.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from co2watch.store import jobs, markers
+from co2watch.store.changes import Publication
+from co2watch.store.home import Store
+from co2watch.store.jobs import Queue
+from co2watch.store.models import Change
+
+REST_PER_CPU_SECOND = 30.0
+LONGEST_PAUSE_S = 300.0  # well short of the time after which a publication counts as stalled
+
+
+@contextmanager
+def timed(store: Store, publication: Publication) -> Iterator[None]:
+    """Remember the processor time of the block, if there is a backlog to pace."""
+    began = time.process_time()
+    yield
+    cost = {"cpu_s": time.process_time() - began}
+    with store.read() as db:
+        if not any(jobs.count_due(db, queue, 1) for queue in (Queue.FILES, Queue.MATCHING)):
+            return
+    with store.write(durable=False) as db:
+        markers.put(db, f"cost of {publication}", cost)
+
+
+def pause_s(db: Session, publication: Publication, least_s: float = 0) -> float:
+    """Return how long a change may wait during a backlog."""
+    cpu_s: float = markers.get(db, f"cost of {publication}").get("cpu_s", 0)
+    return max(least_s, min(REST_PER_CPU_SECOND * cpu_s, LONGEST_PAUSE_S))
+
+
+def is_early(db: Session, publication: Publication, least_s: float = 0) -> bool:
+    """Tell whether even the oldest change has not yet waited for that long."""
+    noted = select(Change.at).where(Change.publication == publication)
+    oldest = db.scalar(noted.order_by(Change.id).limit(1))
+    return oldest is None or oldest > time.time() - pause_s(db, publication, least_s)
