@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from sqlalchemy import delete, select
+from sqlalchemy import BigInteger, cast, delete, select
 from sqlalchemy.orm import Session
 
 from co2watch.pipeline import overlaps, rematch, replan
@@ -67,12 +67,8 @@ def adopt(store: Store) -> None:
 
 def products_in_progress(db: Session, step: Step = Step.CORRECT) -> set[str]:
     """Name the products that are half through a step, and would show a false step if published."""
-    subjects = db.scalars(select(Job.subject).where(Job.step == step, Job.failures == 0))
-    ids = {int(subject) for subject in subjects}
-    if not ids:
-        return set()
-    granules = db.execute(select(Granule.id, Granule.product))
-    return {product for granule_id, product in granules if granule_id in ids}
+    ids = select(cast(Job.subject, BigInteger)).where(Job.step == step, Job.failures == 0)
+    return set(db.scalars(select(Granule.product).where(Granule.id.in_(ids)).distinct()))
 
 
 def count_corrected_by(db: Session, name: str) -> int:

@@ -36,20 +36,18 @@ def profile_counts(db: Session) -> dict[str, int]:
 
 
 def profiles_csv(db: Session, settings: ValidationSettings) -> bytes:
-    rows = []
-    for found in references.all_profiles(db):
+    rows = {}
+    for found in references.each_profile(db):
         piece, details = found.piece, found.piece.details
-        rows.append(
-            [
-                *(iso(piece.time), piece.site, piece.latitude, piece.longitude),
-                *(details[name] for name in ("leg", "n_samples", "bottom_m", "top_m")),
-                *(piece.xco2_ppm, piece.uncertainty_ppm, found.scale),
-                fate(piece.unusable, piece.superseded),
-                "" if piece.unusable else notes_of(piece, settings),
-                *(str(found.source.simulated).lower(), found.source.path),
-            ]
-        )
-    return csv_bytes(_PROFILE_COLUMNS, rows)
+        rows[found.order] = [
+            *(iso(piece.time), piece.site, piece.latitude, piece.longitude),
+            *(details[name] for name in ("leg", "n_samples", "bottom_m", "top_m")),
+            *(piece.xco2_ppm, piece.uncertainty_ppm, found.scale),
+            fate(piece.unusable, piece.superseded),
+            "" if piece.unusable else notes_of(piece, settings),
+            *(str(found.source.simulated).lower(), found.source.path),
+        ]
+    return csv_bytes(_PROFILE_COLUMNS, (rows[order] for order in sorted(rows)))
 
 
 def files_csv(db: Session) -> bytes:

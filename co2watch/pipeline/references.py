@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,10 @@ class Found:
     @property
     def key(self) -> int:
         return key_of(self.source.sha256, self.piece.number)
+
+    @property
+    def order(self) -> tuple[float, str, int]:
+        return self.piece.time, self.source.sha256, self.piece.number
 
     @property
     def scale(self) -> str:
@@ -75,8 +80,16 @@ def between(db: Session, kind: str, start_s: float, end_s: float) -> list[Found]
         .join(Granule)
         .where(Reference.kind == kind, Reference.time.between(start_s, end_s))
     )
-    found = [Found(piece, source) for piece, source in rows]
-    return sorted(found, key=lambda item: (item.piece.time, item.source.sha256, item.piece.number))
+    return sorted((Found(piece, source) for piece, source in rows), key=attrgetter("order"))
+
+
+def each_profile(db: Session) -> Iterator[Found]:
+    """Yield the profiles in no particular order, without holding all of them in memory."""
+    profiles = select(Reference).where(Reference.kind == ReferenceKind.PROFILE)
+    files = select(Granule).where(Granule.id.in_(profiles.with_only_columns(Reference.granule_id)))
+    sources = {source.id: source for source in db.scalars(files)}
+    for piece in db.scalars(profiles.execution_options(yield_per=500)):
+        yield Found(piece, sources[piece.granule_id])
 
 
 def all_profiles(db: Session) -> list[Found]:

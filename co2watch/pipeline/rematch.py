@@ -118,9 +118,13 @@ def _restart(db: Session, settings: Settings, step: Step, granule_ids: Iterable[
     jobs.restart(db, step, granule_ids, settings.step_timeout_seconds)
 
 
-def _near(db: Session, start_s: float, end_s: float) -> Sequence[Granule]:
+def _near(db: Session, start_s: float, end_s: float) -> Sequence[Any]:
+    """Return only what `reach` asks of a granule, since the write lock is held meanwhile."""
+    columns = select(
+        Granule.id, Granule.kind, Granule.product, Granule.time_start, Granule.time_end
+    )
     period = Granule.time_end.between(start_s - reach.FURTHEST_S, end_s + reach.FURTHEST_S)
-    return db.scalars(select(Granule).where(Granule.kind.in_(reach.MATCHED_KINDS), period)).all()
+    return db.execute(columns.where(Granule.kind.in_(reach.MATCHED_KINDS), period)).all()
 
 
 def _uses_model(granule: Granule, settings: Settings) -> bool:
