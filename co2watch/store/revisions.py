@@ -145,9 +145,14 @@ def _disarm_earlier_publishers(lease: Lease, publication: str) -> None:
     stages = list(lease.store.settings.published.glob(f".{publication}.*.tmp"))
     lease.check()  # after the listing: one who wakes late must not disarm a successor
     for stage in stages:
-        with suppress(FileNotFoundError):
-            gone = stage.rename(durable.temporary_name(stage.parent))
-            shutil.rmtree(gone, ignore_errors=True)
+        discard(lease.store, stage)
+
+
+def discard(store: Store, folder: Path) -> None:
+    """Remove a folder under published/ in one step, so that nobody meets a part of it."""
+    with suppress(FileNotFoundError):
+        gone = folder.rename(durable.temporary_name(store.settings.published))
+        shutil.rmtree(gone, ignore_errors=True)
 
 
 def _listing(files: Mapping[str, bytes]) -> dict[str, Any]:

@@ -44,7 +44,7 @@ class Reader:
     def _poll(self):
         while not self._stopping.wait(0.1):
             try:
-                self.look_at_files()
+                self.look_at_files(again=self.looks["at published/"] % 100 == 0)
                 if self.looks["at published/"] % 8 == 0:
                     self._look_at_api()
             except Exception as error:

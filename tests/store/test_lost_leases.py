@@ -1,6 +1,7 @@
 """What becomes of a job whose worker is killed, frozen, or cut off from the database."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -11,6 +12,8 @@ import pytest
 from sqlalchemy import exc, select, update
 
 from co2watch.pipeline import discover, read, status, steps
+from co2watch.pipeline.upkeep import retention
+from co2watch.settings.retention import RetentionSettings
 from co2watch.store import jobs, owners, revisions
 from co2watch.store.changes import Publication
 from co2watch.store.database import OUTAGES
@@ -142,3 +145,17 @@ def test_a_publisher_that_wakes_late_leaves_its_successor_alone(tmp_path, postgr
         with before_installing("b.csv", wake):
             publish(successor, "new")
         assert [published_text(store, name) for name in ("a.csv", "b.csv")] == ["new", "new"]
+
+
+def test_a_worker_killed_while_removing_a_revision_leaves_no_part_of_it(tmp_path, monkeypatch):
+    def remove_one_file(folder, **_):
+        next(folder.iterdir()).unlink()
+        raise SystemExit
+
+    with new_store(tmp_path, retention=RetentionSettings(revisions=2)) as store:
+        for text in "abc":
+            publish(lease_to_publish(store), text)
+        with monkeypatch.context() as patch, pytest.raises(SystemExit):  # noqa: PT012
+            patch.setattr(shutil, "rmtree", remove_one_file)
+            retention.apply(store)
+        assert revisions.numbers_on_disk(store, NAME) == [2, 3]

@@ -111,8 +111,7 @@ def _thin(store: Store, publication: str) -> bool:
             return False
         db.execute(delete(Revision).where(ours, Revision.number.in_(chosen)))
     for number in chosen:
-        with suppress(FileNotFoundError):
-            shutil.rmtree(revisions.folder_of(store, publication, number))
+        revisions.discard(store, revisions.folder_of(store, publication, number))
     log.info("old revisions removed", publication=publication, count=len(chosen))
     return len(surplus) > len(chosen)
 
