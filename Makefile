@@ -4,16 +4,29 @@ PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.1
 VENV ?= .venv
 PORT ?= 8420
 BIN = $(VENV)/bin
+PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal --quiet
 # The tests start many processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint
+.PHONY: demo test test-postgresql lint wheel benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/co2watch run --demo --home demo-home --port $(PORT)
 
 test: $(VENV)/.installed-dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal --quiet
+	$(PYTEST)
+
+test-postgresql: $(VENV)/.installed-dev
+	$(PYTEST) --postgresql tests/store tests/pipeline
+
+# Builds the wheel, installs it outside the checkout and runs the demo from there.
+wheel: $(VENV)/.installed-dev
+	rm -rf dist
+	$(BIN)/python -m build --quiet
+	$(BIN)/python .ci/check_install.py dist/*.whl
+
+benchmarks: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

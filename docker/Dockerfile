@@ -5,7 +5,7 @@ RUN python -m venv /opt/co2watch
 ENV PATH=/opt/co2watch/bin:$PATH
 COPY requirements.txt ./
 RUN pip install --no-cache-dir --no-deps --requirement requirements.txt
-COPY pyproject.toml README.md ./
+COPY pyproject.toml README.md LICENSE ./
 COPY co2watch co2watch
 COPY services services
 COPY workers workers

@@ -54,7 +54,7 @@ def new_store(home, **settings):
 
 
 def copy_home(home, copy):
-    """Copy a home that is closed, and its database with it."""
+    """Copy a home that is at rest, and its database with it."""
     shutil.copytree(home, copy)
     if url := load_settings(home).database_url:
         file, other = copy / "co2watch.toml", SERVERS[0].new_database(url.rpartition("/")[2])

@@ -95,6 +95,10 @@ class Postgres(Server):
         """Return the address of a new database, empty or a copy of another."""
         name = f"home_{secrets.token_hex(6)}"
         with psycopg.connect(self.url(), autocommit=True) as connection:
+            connection.execute(
+                "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = %s",
+                [template],
+            )
             connection.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
         return self.url(name)
 

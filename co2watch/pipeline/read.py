@@ -123,14 +123,14 @@ def _examine(lease: Lease, file: File, path: Path, sets: Sequence[CoefficientSet
     if known and store.archive.has(sha256):
         return partial(_recognise, store, known)
     dataset = read_file(path, name, options)
-    granule = _describe(dataset, sha256, file)
+    granule = describe(dataset, sha256, file)
     contribution = contribute(dataset, recipe_for(granule, sets, store.settings.mean))
     if Signature.on_disk(path) == Signature.recorded(file):  # else the hash is not of these values
         store.archive.stage(sha256, dataset)
     return partial(_admit, store, granule, contribution)
 
 
-def _describe(dataset: xr.Dataset, sha256: str, file: File) -> Granule:
+def describe(dataset: xr.Dataset, sha256: str, file: File) -> Granule:
     identity = identity_of(dataset)
     seconds = to_seconds(dataset["time"].values)
     return Granule(

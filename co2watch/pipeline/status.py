@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -140,6 +140,13 @@ def uncovered(db: Session) -> list[dict[str, Any]]:
         {"product": product, "version": version, **counts}
         for (product, version), counts in sorted(totals.items())
     ]
+
+
+def describe_uncovered(row: Mapping[str, Any]) -> str:
+    return (
+        f"no active coefficient set covers {row['soundings']} soundings of {row['product']} "
+        f"{row['version']}, so they stay uncorrected, and out of any published mean"
+    )
 
 
 def latest_means(db: Session) -> Sequence[MonthMean]:

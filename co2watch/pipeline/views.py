@@ -13,7 +13,7 @@ from co2watch.pipeline.references import Columns, Found
 from co2watch.science import atmosphere, completion, smoothing
 from co2watch.science.arrays import Array, Integers, Mask
 from co2watch.science.completion import WholeProfile
-from co2watch.science.model_grid import nearest_cells
+from co2watch.science.model_grid import nearest_cells, slice_pressures
 from co2watch.science.pairs import Flag
 from co2watch.science.times import to_seconds
 
@@ -173,10 +173,22 @@ def of_model(soundings: Soundings, model: Snapshot) -> Array:
         rows, columns, inside = nearest_cells(model.latitude, model.longitude, *places)
         return np.where(inside, model.xco2_ppm[rows, columns].astype(np.float64), np.nan)
     ppm = model.levels.on_layers(*places, pressure_hpa, soundings.columns.get("pressure_edges"))
-    if is_column:
-        kernel = (soundings[name].astype(np.float64) for name in _COLUMN_KERNEL)
-        return smoothing.smooth_column(ppm, *kernel)
-    return _smooth(soundings, ppm) if has_kernel(soundings) else ppm
+    return _through_kernel(soundings, ppm) if has_kernel(soundings) else ppm
+
+
+def of_levels(soundings: Soundings, level_hpa: Array, level_ppm: Array) -> Array:
+    """View one profile, given on levels in any order, through the kernel of each sounding."""
+    edges_hpa, order = soundings.columns.get("pressure_edges"), np.argsort(level_hpa)
+    wanted_hpa = slice_pressures(np.asarray(soundings.layer_hpa), edges_hpa)
+    ppm = np.interp(wanted_hpa, level_hpa[order], level_ppm[order]).mean(axis=-1)
+    return _through_kernel(soundings, ppm)
+
+
+def _through_kernel(soundings: Soundings, profile_ppm: Array) -> Array:
+    if not soundings.has("xco2"):
+        return _smooth(soundings, profile_ppm)
+    kernel = (soundings[name].astype(np.float64) for name in _COLUMN_KERNEL)
+    return smoothing.smooth_column(profile_ppm, *kernel)
 
 
 def _as_scaled_prior(soundings: Soundings, xco2_ppm: Array) -> Array:

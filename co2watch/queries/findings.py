@@ -195,7 +195,7 @@ def uncovered(db: Session) -> Iterator[Finding]:
             f"{row['product']} {row['version']}."
         )
         why = (
-            "They stay uncorrected and out of the published mean. "
+            "They stay uncorrected, and columns stay out of the published mean. "
             "`co2watch coefficients` adds, derives and activates sets."
         )
         is_unknown = row["unknown_version_soundings"] > 0

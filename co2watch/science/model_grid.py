@@ -26,11 +26,7 @@ class ModelField:
         Values are mass-weighted means between the edges where there are any, else points at the
         pressures. CO2 is linear in pressure between the model's levels, and held beyond them.
         """
-        wanted_hpa = pressure_hpa[..., np.newaxis]
-        if edges_hpa is not None:
-            shares = (np.arange(_SLICES) + 0.5) / _SLICES
-            slices_hpa = edges_hpa[:, :-1, None] + np.diff(edges_hpa)[..., None] * shares
-            wanted_hpa = np.where(np.isfinite(slices_hpa), slices_hpa, wanted_hpa)
+        wanted_hpa = slice_pressures(pressure_hpa, edges_hpa)
         rows, columns, inside = nearest_cells(self.latitude, self.longitude, latitude, longitude)
         result_ppm = np.full(pressure_hpa.shape, np.nan)
         for place in np.flatnonzero(inside):
@@ -40,6 +36,16 @@ class ModelField:
                 slices_ppm = np.interp(wanted_hpa[place], own_hpa[valid], own_ppm[valid])
                 result_ppm[place] = slices_ppm.mean(axis=-1)
         return result_ppm
+
+
+def slice_pressures(pressure_hpa: Array, edges_hpa: Array | None) -> Array:
+    """Return by (place, layer, slice) the pressures over which to average a profile."""
+    points_hpa = pressure_hpa[..., np.newaxis]
+    if edges_hpa is None:
+        return points_hpa
+    shares = (np.arange(_SLICES) + 0.5) / _SLICES
+    slices_hpa = edges_hpa[:, :-1, None] + np.diff(edges_hpa)[..., None] * shares
+    return np.where(np.isfinite(slices_hpa), slices_hpa, points_hpa)
 
 
 def nearest_cells(

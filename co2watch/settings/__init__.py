@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import hashlib
 import json
 import os
@@ -112,7 +113,7 @@ class Settings(BaseSettings):
         20, ge=1, description="PostgreSQL ends a write transaction that is silent for this long"
     )
     probe_file: Path | None = Field(
-        None, description="File that `watch`, `schedule` or `work` keeps touching, for `probe`"
+        None, description="File that a part keeps touching, for `probe`"
     )
     max_attempts: int = Field(3, ge=1, description="Tries before a file is quarantined")
     log_level: Literal["debug", "info", "warning", "error"] = Field(
@@ -209,6 +210,16 @@ def load_settings(home: Path | None = None, **flags: Any) -> Settings:
         raise UsageError(f"a CO2WATCH_* variable: {error}") from None
     given = {name: value for name, value in flags.items() if value is not None}
     return settings.model_copy(update={"home": home, **given})
+
+
+def misspelt_variables() -> Iterator[tuple[str, str]]:
+    """Yield each CO2WATCH_* variable that is nearly a setting, with that setting's variable."""
+    known = [f"{table}__{name}".lstrip("_").upper() for table, name, _, _ in documented()]
+    for variable in os.environ:
+        name = variable.upper().removeprefix("CO2WATCH_")
+        if name != variable.upper() and name.lower().split("__")[0] not in Settings.model_fields:
+            for meant in difflib.get_close_matches(name, known, 1, 0.8):
+                yield variable, f"CO2WATCH_{meant}"
 
 
 def documented(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -26,22 +27,25 @@ def parse(content: str) -> CoefficientSet:
     return CoefficientSet.model_validate_json(content)
 
 
-def install_shipped(db: Session) -> None:
-    """Add the shipped sets that the home lacks. One for any version yields to all others."""
-    known = set(db.scalars(select(StoredSet.name)))
+def _shipped_rows(known: Collection[str] = ()) -> Iterator[StoredSet]:
+    """A set for any version yields to all others."""
     for path in sorted(data.COEFFICIENTS.glob("*.toml")):
         if path.stem not in known:
-            shipped = read_set(path)
-            rank = -1 if "*" in shipped.versions else 0
-            db.add(
-                StoredSet(
-                    name=shipped.name,
-                    content=shipped.canonical,
-                    shipped=True,
-                    active=True,
-                    rank=rank,
-                )
+            one = read_set(path)
+            rank = -1 if "*" in one.versions else 0
+            yield StoredSet(
+                name=one.name, content=one.canonical, shipped=True, active=True, rank=rank
             )
+
+
+def shipped() -> list[CoefficientSet]:
+    """Return the sets that are active in a new home, the one that takes precedence first."""
+    return [parse(row.content) for row in sorted(_shipped_rows(), key=_precedence)]
+
+
+def install_shipped(db: Session) -> None:
+    """Add the shipped sets that the home lacks."""
+    db.add_all(_shipped_rows(set(db.scalars(select(StoredSet.name)))))
 
 
 def everything(db: Session) -> list[StoredSet]:

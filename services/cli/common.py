@@ -31,10 +31,12 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing el
 
 def settings_for(home: Path | None, part: str = "cli", **flags: Any) -> Settings:
     from co2watch import logs
-    from co2watch.settings import load_settings
+    from co2watch.settings import load_settings, misspelt_variables
 
     settings = load_settings(home, **flags)
     logs.configure(settings, part)
+    for name, meant in misspelt_variables():
+        complain(f"{name} is no setting, and is ignored; did you mean {meant}?")
     return settings
 
 
@@ -78,7 +80,7 @@ def conclude(
     progress: Progress, *, as_json: bool = False, problems: Mapping[Path, str] | None = None
 ) -> None:
     """Report how a request ended, and exit with status 1 if any of it failed."""
-    from co2watch.pipeline.status import uncovered
+    from co2watch.pipeline.status import describe_uncovered, uncovered
 
     found = {**progress.problems, **{str(path): why for path, why in (problems or {}).items()}}
     with progress.store.read() as db:
@@ -95,13 +97,6 @@ def conclude(
             say(f"Files: {counted({state: n for state, n in progress.files.items() if n})}")
         say(f"Published in {progress.store.settings.published}")
     raise typer.Exit(1 if found else 0)
-
-
-def describe_uncovered(row: Mapping[str, Any]) -> str:
-    return (
-        f"no active coefficient set covers {row['soundings']} soundings of {row['product']} "
-        f"{row['version']}, so they stay uncorrected and out of the published mean"
-    )
 
 
 @contextmanager

@@ -13,7 +13,6 @@ from .common import (
     AsJson,
     Home,
     conclude,
-    describe_uncovered,
     make_home,
     see_through,
     settings_for,
@@ -91,7 +90,7 @@ def inspect(
 @app.command()
 def status(home: Home = None, as_json: AsJson = False) -> None:
     """Show the files by state, the problems and the latest figures."""
-    from co2watch.pipeline.status import report
+    from co2watch.pipeline.status import describe_uncovered, report
 
     now = report(store_for(home))
     if as_json:

@@ -14,10 +14,13 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from co2watch import __version__
 from co2watch.messaging import CeleryBroker
+from co2watch.pipeline import liveness
 from co2watch.queries import parts
 from co2watch.store import telemetry
 from co2watch.store.home import Store
 
+from ..shutdown import stop_requested
+from ..sign_of_life import SignOfLife
 from . import api, pages
 from .api import errors
 from .metrics import StoreCollector
@@ -95,11 +98,21 @@ def create_app(store: Store) -> FastAPI:
 
 
 def serve(store: Store, host: str) -> None:
-    uvicorn.run(
+    life = SignOfLife(store.settings.probe_file, liveness.patience_s(store.settings))
+
+    async def beat() -> None:
+        life.beat()
+
+    stop = stop_requested()  # uvicorn raises the signal again once it has stopped
+    config = uvicorn.Config(
         create_app(store),
         host=host,
         port=store.settings.port,
         log_config=None,
         access_log=False,
         timeout_graceful_shutdown=3,
+        callback_notify=beat,
+        timeout_notify=1,
     )
+    if not stop.is_set():
+        uvicorn.Server(config).run()

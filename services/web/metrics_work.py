@@ -79,6 +79,14 @@ def _jobs(db: Session, now: float) -> Iterator[Metric]:
     yield gauge(
         "queue_depth", "Jobs that wait or run.", ["queue"], [([q], depths[q]) for q in Queue]
     )
+    untroubled = select(Job.queue, func.count()).where(Job.failures == 0, Job.due_at <= now)
+    backlog = dict(db.execute(untroubled.group_by(Job.queue)).all())
+    yield gauge(
+        "queue_backlog",
+        "Jobs that more workers would finish sooner: due, and not failing.",
+        ["queue"],
+        [([queue], backlog.get(queue, 0)) for queue in Queue],
+    )
     yield gauge(
         "oldest_due_job_age_seconds",
         "How long ago the oldest unfinished job fell due; 0 if none is due.",

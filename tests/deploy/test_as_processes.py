@@ -1,7 +1,6 @@
 """The very commands, environment and probes of the compose file and the manifests."""
 
 import csv
-import signal
 from datetime import date
 from pathlib import Path
 
@@ -67,7 +66,7 @@ def deliver_and_see_served(host, parts):
     assert float(served["co2_ppm"]) == float(row["co2_ppm"])
     wait_for(lambda: host.get(f"{SERVE}/readyz").is_success, PATIENCE_S, every=0.2)
     assert host.get(SERVE).is_success
-    assert 'co2watch_queue_depth{queue="files"}' in host.get(f"{SERVE}/metrics").text
+    assert 'co2watch_queue_backlog{queue="files"}' in host.get(f"{SERVE}/metrics").text
     assert [path.name for path in inbox.iterdir()] == [granule.name]
 
 
@@ -91,9 +90,7 @@ def test_the_parts_start_publish_a_granule_and_stop(host, platform):
     for name in parts:
         host.processes[name].terminate()
     for name, part in parts.items():
-        # Uvicorn raises the signal again once it has shut down.
-        clean = (0, -signal.SIGTERM) if name == "serve" else (0,)
-        assert host.processes[name].wait(part.grace_s) in clean, name
+        assert host.processes[name].wait(part.grace_s) == 0, name
         assert '"error"' not in host.log(name)
         assert "Traceback" not in host.log(name)
 

@@ -162,7 +162,7 @@ def test_every_metric_named_is_exported(store):
     exported = {family.name for family in registry.collect()}
     text = rendered() + (ROOT / "docs/deployment.md").read_text()
     named = re.findall(r"(?<!:)\b(co2watch_\w+?)(?:_total|_bucket|_sum|_count)?\b", text)
-    assert "co2watch_queue_depth" in named
+    assert "co2watch_queue_backlog" in named
     assert set(named) - exported == set()
 
 
@@ -175,7 +175,7 @@ def test_workers_scale_on_their_own_backlog_counted_once(tmp_path, name, backlog
     depths = {Queue.FILES: 1, Queue.MATCHING: 10, Queue.RETRIEVAL: 100, Queue.PUBLISH: 1000}
     series = [
         {
-            "series": f'co2watch_queue_depth{{job="co2watch",instance="{pod}",queue="{queue}"}}',
+            "series": f'co2watch_queue_backlog{{job="co2watch",instance="{pod}",queue="{queue}"}}',
             "values": str(depths[queue]),
         }
         for queue in Queue

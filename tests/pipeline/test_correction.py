@@ -78,7 +78,13 @@ def test_an_uncovered_version_is_stored_and_reported_until_a_set_covers_it(store
     report = ingest(store, path)
     assert report["files"]["done"] == 1
     assert report["uncovered"] == [
-        {"product": "gosat-swir", "version": "V02.80", "granules": 1, "soundings": 900}
+        {
+            "product": "gosat-swir",
+            "version": "V02.80",
+            "granules": 1,
+            "soundings": 900,
+            "unknown_version_soundings": 900,
+        }
     ]
     assert published_rows(store) == []
     assert "no active coefficient set" in explain(store, "2019-05")[0]["left_out"][0]["reason"]

@@ -134,6 +134,7 @@ def test_a_bad_or_cloudy_sounding_is_flagged_and_the_granule_goes_on(store, tmp_
 
 def test_real_spectra_wait_for_spectroscopy_and_never_get_the_synthetic_lines(tmp_path, real_data):
     spectra = real_data / "spectra" / "cris_2013-08-28.nc"
+    new_store(tmp_path).database.close()
     result = co2watch("process", spectra, "--home", tmp_path, expect=1)
     assert "waits for spectroscopy" in result.stderr
     with retrieving(tmp_path, spectroscopy="synthetic") as store:

@@ -13,7 +13,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from co2watch.pipeline.drift import remarks, webhook
-from co2watch.pipeline.drift.findings import VERSION, Accepted, Finding, Onset, Tested
+from co2watch.pipeline.drift.findings import VERSION, Accepted, Finding, Onset, Tested, kind_chance
 from co2watch.settings import Settings
 from co2watch.store.models import OPEN_STATES, Alarm, AlarmState
 
@@ -126,7 +126,8 @@ def _causes(alarms: Sequence[Alarm], findings: Sequence[Finding]) -> list[_Cause
 def _describe(
     alarm: Alarm, members: Sequence[Finding], tested: Sequence[Tested], threshold: float
 ) -> None:
-    """An alarm takes its figures from its strongest series."""
+    """An alarm takes its figures from the strongest series of the likelier kind."""
+    members = sorted(members, key=lambda one: -kind_chance(members, one.kind))
     lead = members[0]
     alarm.version, alarm.simulated = lead.labels.version, lead.labels.simulated
     alarm.kind, alarm.summary = lead.kind, remarks.summary(lead)

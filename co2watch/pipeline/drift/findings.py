@@ -67,6 +67,7 @@ class Finding:
     size_error_ppm: float
     score: float
     slope_ppm_per_year: float = np.nan
+    kind_chance: float = 1.0  # that a step is not a drift, or a drift not a step
     earlier_version: str = ""
 
     def evidence(self, threshold: float) -> dict[str, Any]:
@@ -146,6 +147,12 @@ class Tester:
         return self.settings.indirect_noise_floor_ppm if indirect else self.settings.noise_floor_ppm
 
 
+def kind_chance(members: Sequence[Finding], kind: str) -> float:
+    """Return how far the series of one cause agree on its kind. The stronger count for more."""
+    chances = [one.kind_chance if one.kind == kind else 1 - one.kind_chance for one in members]
+    return float(np.average(chances, weights=[one.score for one in members]))
+
+
 def _within(tested: Tested) -> Finding | None:
     verdict, change = tested.verdict, tested.verdict.change
     if not (change and tested.onset):
@@ -159,4 +166,5 @@ def _within(tested: Tested) -> Finding | None:
         float(change.size_error_ppm),
         float(verdict.score.max()),
         float(change.slope_ppm_per_year),
+        float(change.kind_chance),
     )

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from co2watch.pipeline.drift.findings import VERSION, Finding, Tested
+from co2watch.pipeline.drift.findings import VERSION, Finding, Tested, kind_chance
 from co2watch.pipeline.drift.series import MODEL, NOAA
 from co2watch.science.drift.verdict import State
 from co2watch.science.statistics import ALL
 
+_SURE = 0.9
 _NAMES = {MODEL: "the model", NOAA: "NOAA's global series"}
 
 
@@ -37,6 +38,9 @@ def remarks(members: Sequence[Finding], tested: Sequence[Tested]) -> Iterator[st
         )
         return
     yield f"It began between {lead.onset.earliest} and {lead.onset.latest}."
+    if (chance := kind_chance(members, lead.kind)) < _SURE:
+        other = "drift" if lead.kind == "step" else "step"
+        yield f"There is a chance of {1 - chance:.0%} that it is a {other}; more months will tell."
     quiet = [
         one.series.labels
         for one in tested

@@ -12,7 +12,7 @@ spec:
     - type: prometheus
       metadata:
         serverAddress: http://prometheus-operated.monitoring.svc:9090
-        query: sum(max by (queue) (co2watch_queue_depth{job="co2watch",queue=~"files|matching"}))
+        query: sum(max by (queue) (co2watch_queue_backlog{job="co2watch",queue=~"files|matching"}))
         threshold: "200" # jobs for each pod
         ignoreNullValues: "false"
 ---
@@ -28,6 +28,6 @@ spec:
     - type: prometheus
       metadata:
         serverAddress: http://prometheus-operated.monitoring.svc:9090
-        query: max(co2watch_queue_depth{job="co2watch",queue="retrieval"})
+        query: max(co2watch_queue_backlog{job="co2watch",queue="retrieval"})
         threshold: "20" # jobs for each pod
         ignoreNullValues: "false"

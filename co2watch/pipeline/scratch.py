@@ -1,0 +1,80 @@
+"""Take files or Datasets through the service's own steps, in a home that is thrown away."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from co2watch.errors import InputError
+from co2watch.formats import schema
+from co2watch.formats.coefficient_set import CoefficientSet
+from co2watch.pipeline import correct, discover, read, status, steps
+from co2watch.pipeline.contribution import contribute, recipe_for
+from co2watch.pipeline.reconcile import open_home
+from co2watch.settings import Settings
+from co2watch.store import catalogue
+from co2watch.store.home import Store
+from co2watch.store.models import File
+
+
+@contextmanager
+def processed(
+    sources: Sequence[Path | xr.Dataset], settings: Settings, sets: Sequence[CoefficientSet]
+) -> Iterator[Store]:
+    """Yield a store in which all is published, or raise InputError if any source is refused."""
+    paths = [source.absolute() for source in sources if isinstance(source, Path)]
+    for path in paths:
+        path.stat()  # a walk would pass over a missing file
+    with (
+        tempfile.TemporaryDirectory(prefix="co2watch-") as home,
+        open_home(settings.model_copy(update={"home": Path(home)})) as store,
+    ):
+        with store.write() as db:
+            for own in reversed(sets):
+                catalogue.add(db, own)
+                db.flush()
+                catalogue.activate(db, own.name)
+        for position, source in enumerate(sources):
+            if isinstance(source, xr.Dataset):
+                _admit(store, source, position)
+        _, unreadable = discover.submit(store, paths)
+        steps.drain(store)
+        with store.read() as db:
+            problems = [f"{row['path']}: {row['reason']}" for row in status.problems(store, db)]
+        if problems := [*(f"{path}: {why}" for path, why in unreadable.items()), *problems]:
+            raise InputError("\n".join(problems))
+        yield store
+
+
+def checked(dataset: xr.Dataset) -> xr.Dataset:
+    """Hold a Dataset that a user may have cut or edited to the limits that a reader would."""
+    try:
+        identity = schema.identity_of(dataset)
+    except (KeyError, TypeError):
+        raise InputError("the Dataset lacks the attributes that co2watch.read gives it") from None
+    layout = schema.LAYOUTS[schema.Kind(identity.kind)]
+    return schema.build(
+        identity, {name: dataset[name].values for name in layout if name in dataset}
+    )
+
+
+def _admit(store: Store, given: xr.Dataset, position: int) -> None:
+    """Of two Datasets of one day and version, the later in the list counts."""
+    dataset = checked(given)
+    digest = hashlib.sha256(json.dumps(dataset.attrs, sort_keys=True).encode())
+    for variable in dataset.variables.values():
+        digest.update(np.ascontiguousarray(variable.values).tobytes())
+    if store.archive.has(sha256 := digest.hexdigest()):
+        return
+    granule = read.describe(dataset, sha256, File(path=f"Dataset {position}", mtime_ns=position))
+    store.archive.put(sha256, dataset)
+    with store.write() as db:
+        recipe = recipe_for(granule, catalogue.active(db), store.settings.mean)
+        correct.record(db, store.settings, granule, contribute(dataset, recipe))
