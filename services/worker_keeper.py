@@ -38,6 +38,7 @@ class Keeper:
 
     def check(self) -> None:
         """Restart a worker that leaves messages waiting although it has nothing in hand."""
+        run: str | None
         try:
             run = self._broker.run_id()
             waiting = any(self._broker.length(queue) for queue in self._queues)

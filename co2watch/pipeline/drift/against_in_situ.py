@@ -24,7 +24,8 @@ def series(store: Store, db: Session, product: str) -> list[Series]:
     if table.empty:
         return []
     monthly = table[(table["month"] != ALL) & (table["values"] == "corrected")]
-    edges_hpa, found = store.settings.drift.layer_edges_hpa, []
+    edges_hpa = store.settings.drift.layer_edges_hpa
+    found: list[Series] = []
     for _, rows in monthly.groupby(["version", "rule", "simulated"]):
         # A layer keeps its group, although its pressure varies from month to month.
         pressure_hpa = rows.groupby("layer")["pressure_hpa"].median()
