@@ -1,1 +1,1 @@
-"""Speed and memory, each as a ratio from one run. Run a module with `python -m benchmarks.NAME`."""
+"""Speed, memory and accuracy, as ratios from one run. `python -m benchmarks` runs them all."""
