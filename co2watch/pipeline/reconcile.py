@@ -59,7 +59,7 @@ def queue_publications(store: Store) -> None:
     with store.read() as db:
         outdated = select(Change.publication).where(Change.publication.not_in(queued))
         names = db.scalars(outdated.distinct()).all()
-    for name in sorted(names, key=list(Publication).index):
+    for name in sorted(names, key=[str(known) for known in Publication].index):
         with store.write() as db:
             jobs.ensure(db, jobs.new(Step.PUBLISH, name, store.settings.step_timeout_seconds))
 
