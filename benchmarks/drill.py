@@ -6,6 +6,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import structlog
+
 from benchmarks.report import Report, Stopwatch
 from tests.drill.run import drill
 
@@ -30,6 +32,7 @@ COUNTS = {
 
 
 def main(seed: int = 1) -> int:
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger("error"))
     report = Report(f"Fault drill, {N_FILES} files, seed {seed}")
     folder, began = Path(tempfile.mkdtemp(prefix="co2watch-drill-")), time.monotonic()
 
