@@ -103,6 +103,13 @@ def _integrate(
         tower=tower,
         stratosphere="top" if settings.stratosphere == "top" else "age",
         record=settings.record,
+        errors=completion.Errors(
+            boundary_layer_ppm=settings.boundary_layer_sd_ppm,
+            unsampled_boundary_layer_ppm=settings.unsampled_boundary_layer_sd_ppm,
+            sampled_ppm=settings.sampled_sd_ppm,
+            unsampled_troposphere_ppm=settings.unsampled_troposphere_sd_ppm,
+            stratosphere_ppm=settings.stratosphere_sd_ppm,
+        ),
     )
     piece.details["tower"] = [list(inlet) for inlet in tower]
     piece.details["tropopause_measured"] = bool(whole.tropopause_measured)

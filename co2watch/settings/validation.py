@@ -69,6 +69,17 @@ class ValidationSettings(Section):
     max_uncertainty_ppm: float = Field(
         1, gt=0, description="An aircraft's XCO2 counts only with an uncertainty under this"
     )
+    boundary_layer_sd_ppm: float = Field(
+        2.89, ge=0, description="Its uncertainty: that of a boundary layer with a sample in it"
+    )
+    unsampled_boundary_layer_sd_ppm: float = Field(15, ge=0, description="The same without one")
+    sampled_sd_ppm: float = Field(0.4, ge=0, description="The same for the sampled range above")
+    unsampled_troposphere_sd_ppm: float = Field(
+        1.73, ge=0, description="The same for the unsampled troposphere"
+    )
+    stratosphere_sd_ppm: float = Field(
+        1.73, ge=0, description="The same for the unsampled stratosphere"
+    )
     upper_troposphere: Literal["top", "ramp"] = Field(
         "top", description="Above the top sample: hold it (top), or ramp to nearby cruise data"
     )

@@ -1,0 +1,48 @@
+"""The retrieval's prior deviations and noise are settings, and default to the published values."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from co2watch.retrieval import gosat
+from co2watch.retrieval.options import RetrievalOptions
+from co2watch.retrieval.screening import measurement_of
+from tests.retrieval.test_strategies import at_prior
+
+# Option: its block of the state, the default in the block's units, and that in the option's.
+DEVIATIONS = {
+    "co2_sd_percent": ("co2_ppm", 0.025 * 400, 2.5),
+    "temperature_sd_k": ("temperature", 3, 3),
+    "water_sd_percent": ("h2o", 0.2, 20),
+    "ozone_sd_percent": ("o3", 0.3, 30),
+    "surface_sd_k": ("surface_k", 10, 10),
+    "emissivity_sd": ("emissivity", 0.02, 0.02),
+}
+
+
+@pytest.mark.parametrize("doubled", [None, *DEVIATIONS])
+def test_gosats_prior_is_diagonal_with_the_deviations_that_are_set(doubled):
+    forward, observation, _ = at_prior("gosat")
+    options = RetrievalOptions(**{doubled: 2 * DEVIATIONS[doubled][2]} if doubled else {})
+    blocks = gosat.state_space(forward, observation, options).blocks
+    for option, (name, published, _) in DEVIATIONS.items():
+        covariance = blocks[name].covariance
+        assert np.count_nonzero(covariance) == len(covariance)
+        assert np.sqrt(covariance[0, 0]) == pytest.approx(published * (1 + (option == doubled)))
+    assert len(blocks["surface_k"].covariance) == len(blocks["emissivity"].covariance) == 5
+
+
+@pytest.mark.parametrize(("options", "noise_k"), [({}, 0.3), ({"noise_k": 0.1}, 0.1)])
+def test_noise_is_so_many_kelvin_at_280(options, noise_k):
+    forward, observation, _ = at_prior("gosat")
+    nu = forward.instrument.wavenumber
+    warm, cool = (1.191042e-5 * nu**3 / np.expm1(1.438777 * nu / k) for k in (280.5, 279.5))
+    weight = measurement_of(nu, observation, RetrievalOptions(**options)).weight
+    assert 1 / weight == pytest.approx(noise_k * (warm - cool), rel=1e-3)
+
+
+def test_the_first_surface_temperature_emits_what_is_seen_at_900():
+    _, observation, _ = at_prior("gosat")
+    misinformed = replace(observation, surface_k=250.0)
+    assert gosat.first_surface_k(misinformed) == pytest.approx(observation.surface_k, abs=0.01)
