@@ -97,7 +97,7 @@ class Stack:
         """Run workers whenever nobody else does, also if a service stops in mid-request."""
         log = self.settings.state / "batch.log"
         if not self._lock and self.acquire():
-            self._output = log.open("wb")
+            self._output = log.open("ab")
             self.add_workers(self._output)
         self.tend()
         for part in self.parts:
