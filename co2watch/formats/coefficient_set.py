@@ -26,7 +26,8 @@ from pydantic import (
 
 from co2watch.errors import InputError
 from co2watch.formats.toml_file import describe, read_toml
-from co2watch.science.corrections import MAP_DEGREES, SEASON_MONTHS
+from co2watch.science.bands import SEASON_MONTHS
+from co2watch.science.corrections import MAP_DEGREES
 
 # No CO2 product is this far out: a larger number is a slip of the unit or the decimal point.
 MAX_BIAS_PPM = 50.0

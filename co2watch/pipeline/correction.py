@@ -24,9 +24,10 @@ from co2watch.formats.coefficient_set import (
 from co2watch.formats.schema import OWN_L2
 from co2watch.science import corrections
 from co2watch.science.arrays import Array, Mask, Times
-from co2watch.science.bands import seasons
+from co2watch.science.bands import is_summer, seasons
+from co2watch.science.geometry import grid_cells
 from co2watch.science.pairs import Flag
-from co2watch.science.times import to_seconds
+from co2watch.science.times import calendar_months, decimal_years, to_seconds
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -170,7 +171,7 @@ def _by_table(dataset: xr.Dataset, raw_ppm: Array, table: Table) -> Corrected:
     if table.mostly_prior_poleward_of is not None:
         latitude = _values(dataset, "latitude")
         dim = np.abs(latitude) >= table.mostly_prior_poleward_of
-        dim &= ~corrections.is_summer(dataset["time"].values, latitude)
+        dim &= ~is_summer(dataset["time"].values, latitude)
         if dim.any():
             above, guessed = _stratosphere(dataset)
             flags |= (np.uint32(Flag.MOSTLY_PRIOR) | guessed) * (above & dim[:, np.newaxis])
@@ -181,7 +182,7 @@ def _look_up(dataset: xr.Dataset, rows: Sequence[Row]) -> tuple[Array, Flags]:
     """Return each value's bias, which is NaN where no row has one."""
     times, shape = dataset["time"].values, dataset["co2"].shape
     latitude = np.minimum(_values(dataset, "latitude"), np.nextafter(90, 0))
-    years, months = seasons(times)[0], corrections.calendar_months(times)
+    years, months = seasons(times)[0], calendar_months(times)
     bias_ppm, flags = np.full(shape, np.nan), np.zeros(shape, np.uint32)
     present, stratosphere = {None, *np.unique(years).tolist()}, None
     for row in (row for row in rows if row.year in present):
@@ -219,7 +220,7 @@ def _stratosphere(dataset: xr.Dataset) -> tuple[Mask, Flags]:
 def _by_tes_terms(dataset: xr.Dataset, raw_ppm: Array, form: Tes) -> Corrected:
     times, latitude = dataset["time"].values, _values(dataset, "latitude")
     begun = times.astype("datetime64[D]") >= np.datetime64(form.fraction_from or date.min)
-    add_ppm = form.add_ppm_per_year * (corrections.decimal_years(times) - (form.zero_year or 0))
+    add_ppm = form.add_ppm_per_year * (decimal_years(times) - (form.zero_year or 0))
     bias_ppm = corrections.tes_bias_ppm(
         raw_ppm,
         row_sums_of(dataset),
@@ -238,4 +239,4 @@ def _map_ppm(form: Tes, latitude: Array, longitude: Array) -> Array:
     grid_ppm = np.zeros((180 // step, 360 // step))
     for cell in form.map:
         grid_ppm[(cell.south + 90) // step, (cell.west + 180) // step] = cell.bias_ppm
-    return grid_ppm[corrections.grid_cells(latitude, longitude, step)]
+    return grid_ppm[grid_cells(latitude, longitude, step)]

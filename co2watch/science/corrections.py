@@ -4,16 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from co2watch.science.arrays import Array, Integers, Mask, Times
+from co2watch.science.arrays import Array, Mask, Times
 
-# JF is the winter of Saitoh et al. (2016), whose one year has no December before it.
-SEASON_MONTHS = {
-    "DJF": (12, 1, 2),
-    "MAM": (3, 4, 5),
-    "JJA": (6, 7, 8),
-    "SON": (9, 10, 11),
-    "JF": (1, 2),
-}
 MAP_DEGREES = 5
 
 # Kulawik et al. (2013), Table 3: pressure in hPa, and the factor for that column of the kernel.
@@ -53,32 +45,6 @@ def polynomial_bias_ppm(
         times = np.minimum(times, latest)
     days = (times - epoch) / np.timedelta64(1, "D")
     return np.asarray(np.polynomial.polynomial.polyval(days, coefficients_ppm), dtype=np.float64)
-
-
-def calendar_months(times: Times) -> Integers:
-    """Return each time's month, from 1 to 12."""
-    return times.astype("datetime64[M]").astype(np.int64) % 12 + 1
-
-
-def decimal_years(times: Times) -> Array:
-    """Return 2008.0 at the start of 2008, and 2008.5 in its middle."""
-    years = times.astype("datetime64[Y]")
-    start, end = (year.astype("datetime64[D]") for year in (years, years + np.timedelta64(1, "Y")))
-    return np.asarray(1970 + years.astype(np.int64) + (times - start) / (end - start))
-
-
-def is_summer(times: Times, latitude: Array) -> Mask:
-    """Tell whether it is JJA in the north, or DJF in the south."""
-    months = calendar_months(times)
-    northern, southern = (np.isin(months, SEASON_MONTHS[season]) for season in ("JJA", "DJF"))
-    return np.where(latitude >= 0, northern, southern)
-
-
-def grid_cells(latitude: Array, longitude: Array, degrees: float) -> tuple[Integers, Integers]:
-    """Return rows from 90S and columns from 180W. Lower edges are inclusive."""
-    rows = np.minimum((latitude.astype(np.float64) + 90) // degrees, 180 / degrees - 1)
-    columns = (longitude.astype(np.float64) + 180) // degrees % (360 / degrees)
-    return rows.astype(np.int64), columns.astype(np.int64)
 
 
 def scaled_tes_kernel(kernel: Array, pressure_hpa: Array) -> Array:

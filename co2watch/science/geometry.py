@@ -1,9 +1,9 @@
-"""Distances on a spherical Earth."""
+"""Distances and grid cells on a spherical Earth."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from co2watch.science.arrays import Array
+from co2watch.science.arrays import Array, Integers
 
 EARTH_RADIUS_KM = 6371.0
 
@@ -21,3 +21,10 @@ def longitude_difference(a: ArrayLike, b: ArrayLike) -> Array:
     difference = np.subtract(a, b, dtype=np.float64)
     # Whole turns are taken off, as a modulo would round differences that need no wrapping.
     return np.asarray(difference - 360 * np.floor((difference + 180) / 360))
+
+
+def grid_cells(latitude: Array, longitude: Array, degrees: float) -> tuple[Integers, Integers]:
+    """Return rows from 90S and columns from 180W. Lower edges are inclusive."""
+    rows = np.minimum((latitude.astype(np.float64) + 90) // degrees, 180 / degrees - 1)
+    columns = (longitude.astype(np.float64) + 180) // degrees % (360 / degrees)
+    return rows.astype(np.int64), columns.astype(np.int64)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from co2watch.science.arrays import Array, Integers
-from co2watch.science.corrections import grid_cells
+from co2watch.science.geometry import grid_cells
 from co2watch.science.model_grid import ModelField
 from co2watch.science.smoothing import smooth, smooth_log
 

@@ -1,9 +1,9 @@
-"""Between NumPy's times and POSIX seconds."""
+"""NumPy's times as POSIX seconds, months and decimal years."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from co2watch.science.arrays import Array, Times
+from co2watch.science.arrays import Array, Integers, Times
 
 HOUR_S = 3600.0
 DAY_S = 86400.0
@@ -15,3 +15,15 @@ def to_seconds(times: Times) -> Array:
 
 def to_times(seconds: ArrayLike) -> Times:
     return np.asarray(np.round(np.multiply(seconds, 1e6))).astype(np.int64).astype("datetime64[us]")
+
+
+def calendar_months(times: Times) -> Integers:
+    """Return each time's month, from 1 to 12."""
+    return times.astype("datetime64[M]").astype(np.int64) % 12 + 1
+
+
+def decimal_years(times: Times) -> Array:
+    """Return 2008.0 at the start of 2008, and 2008.5 in its middle."""
+    years = times.astype("datetime64[Y]")
+    start, end = (year.astype("datetime64[D]") for year in (years, years + np.timedelta64(1, "Y")))
+    return np.asarray(1970 + years.astype(np.int64) + (times - start) / (end - start))
