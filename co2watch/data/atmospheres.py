@@ -7,17 +7,17 @@ from functools import cache
 import numpy as np
 
 from co2watch.science.arrays import Array
+from co2watch.science.times import YEAR_S
 
 _GASES = ("h2o", "o3", "n2o", "nh3", "hno3")
 HALOCARBONS = {name.lower(): name for name in ("CCl3F", "CCl2F2", "CHClF2", "CCl4")}
 _LATITUDES = (15.0, 45.0, 60.0)
-_YEAR_S = 365.2425 * 86400
 _MIDSUMMER = 0.54  # of the year, in the north
 
 
 def climatology(time_s: float, latitude: float, pressure_hpa: Array) -> dict[str, Array]:
     """Return temperature in K and gases in ppm, blended by latitude and season."""
-    summer = 0.5 + 0.5 * np.sign(latitude) * np.cos(2 * np.pi * (time_s / _YEAR_S - _MIDSUMMER))
+    summer = 0.5 + 0.5 * np.sign(latitude) * np.cos(2 * np.pi * (time_s / YEAR_S - _MIDSUMMER))
     tropics, middle, north = (np.interp(abs(latitude), _LATITUDES, row) for row in np.eye(3))
     weights = {
         "tropical": tropics,

@@ -15,7 +15,7 @@ from co2watch.science.arrays import Array, Integers, Mask
 from co2watch.science.completion import WholeProfile
 from co2watch.science.model_grid import nearest_cells, slice_pressures
 from co2watch.science.pairs import Flag
-from co2watch.science.times import to_seconds
+from co2watch.science.times import TIME_NOISE_S, to_seconds
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from co2watch.pipeline.model_fields import Snapshot
 
 _COLUMN_KERNEL = ("prior", "column_kernel", "pressure_weight")
-_TIME_NOISE_S = 1e-3
 
 
 @dataclass(frozen=True)
@@ -130,7 +129,7 @@ def of_ground_column(
     else:
         measured_ppm, flag = source.on_scale(day["xco2"], soundings.scale)
     valid = np.isfinite(measured_ppm)
-    time_s, reach_s = to_seconds(soundings["time"]), half_window_s + _TIME_NOISE_S
+    time_s, reach_s = to_seconds(soundings["time"]), half_window_s + TIME_NOISE_S
     first = np.searchsorted(day["time_s"], time_s - reach_s)
     last = np.searchsorted(day["time_s"], time_s + reach_s, "right")
     totals, counts = (np.cumsum([0, *v]) for v in (np.where(valid, measured_ppm, 0), valid))

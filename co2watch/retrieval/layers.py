@@ -6,16 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from co2watch.retrieval.cross_sections import SELF_BROADENED
+from co2watch.retrieval.grids import middles_hpa
 from co2watch.retrieval.kernels import Reals
 from co2watch.retrieval.scene import Scene
 from co2watch.retrieval.tables import Tables
 from co2watch.science.arrays import Array, Integers
+from co2watch.science.geometry import EARTH_RADIUS_KM
 
 GRAVITY_M_S2 = 9.80665
 AVOGADRO = 6.02214076e23
 DRY_AIR_KG_MOL = 0.0289647
 WATER_KG_MOL = 0.01801528
-EARTH_RADIUS_KM = 6371.0
 SCALE_HEIGHT_KM = 7.3  # gives heights well enough for the fall of gravity and the Earth's curvature
 CLOUD_SCALE = 0.04  # of the cloud's logistic distribution in ln p
 GASES = ("h2o", "co2", "o3")  # those with Jacobians
@@ -48,7 +50,7 @@ def layers_of(scene: Scene, tables: Tables, real: type[np.floating]) -> Layers:
     air = scene.atmosphere
     edges = np.asarray(air.edges_hpa, np.float64)
     kelvin = np.ascontiguousarray(air.temperature_k, np.float64)
-    pressure = (edges[:-1] + edges[1:]) / 2
+    pressure = middles_hpa(edges)
     radius = 1 + SCALE_HEIGHT_KM / EARTH_RADIUS_KM * np.log(edges[0] / pressure)
     secant = 1 / np.sqrt(1 - (np.sin(np.radians(scene.zenith_deg)) / radius) ** 2)
     water = 1e-6 * np.asarray(air.ppm["h2o"]) if "h2o" in air.ppm else np.zeros_like(pressure)
@@ -95,9 +97,9 @@ def _absorbers(
         if name in tables.cross_section:
             gas, power = (GASES.index(name), ones) if name in GASES else (0, 0 * ones)
             found.append(Absorber(name, (1e-6 * dry * ppm).astype(real), gas, power))
-    if "h2o_self" in tables.cross_section:
+    if SELF_BROADENED in tables.cross_section:
         column, exponent = dry * water**2 / (1 + water), 1 + 1 / (1 + water)
-        found.append(Absorber("h2o_self", column.astype(real), 0, exponent.astype(real)))
+        found.append(Absorber(SELF_BROADENED, column.astype(real), 0, exponent.astype(real)))
     return found
 
 

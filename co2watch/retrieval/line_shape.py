@@ -11,13 +11,14 @@ from numpy.polynomial import chebyshev, legendre, polynomial
 
 from co2watch.retrieval.kernels import Reals
 from co2watch.retrieval.scene import Apodisation, Instrument
+from co2watch.retrieval.tables import MARGIN_CM
 from co2watch.retrieval.transfer import Segment
 from co2watch.science.arrays import Array
 
 # The line shape is exact out to FLAT_CM1, and fades to nothing at REACH_CM1: cutting a sinc off
 # sharply would make every channel ring.
 FLAT_CM1 = 9.0
-REACH_CM1 = 15.0
+REACH_CM1 = MARGIN_CM  # as far as the tables extend beyond a window
 RUN = 512  # points evaluated at a time
 
 # Coefficients of the powers of 1 - (x / L)^2 (Norton and Beer, 1976, corrected in 1977).

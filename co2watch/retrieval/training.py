@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from co2watch.retrieval.cross_sections import SELF_BROADENED
+from co2watch.retrieval.grids import middles_hpa
 from co2watch.retrieval.layers import GASES
 from co2watch.retrieval.scene import Atmosphere, Scene
 from co2watch.retrieval.tables import Tables
@@ -22,7 +24,7 @@ def random_scene(
     log_edges = np.interp(places, np.linspace(0, 1, len(_EDGES_HPA)), np.log(_EDGES_HPA))
     edges = np.exp(log_edges) * surface_hpa / _EDGES_HPA[0]
     edges[-1] *= 10 ** random.uniform(-1.5, 0)
-    pressure = (edges[:-1] + edges[1:]) / 2
+    pressure = middles_hpa(edges)
     ground_k = 315 - 100 * random.random() ** 1.7
     kelvin, tropopause_hpa = _temperature_k(random, pressure, ground_k)
     ppm = {
@@ -52,7 +54,7 @@ def minor_amounts_ppm(tables: Tables) -> dict[str, float]:
     peaks = {
         name: float(values[row].max())
         for name, values in sorted(tables.cross_section.items())
-        if name not in (*GASES, "h2o_self")
+        if name not in (*GASES, SELF_BROADENED)
     }
     return {name: 3 / (peak * _AIR_PER_PPM_CM2) for name, peak in peaks.items() if peak > 0}
 

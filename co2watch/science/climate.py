@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from co2watch.science.arrays import Array
-from co2watch.science.times import DAY_S
+from co2watch.science.times import YEAR_S
 
-YEAR_S = 365.2425 * DAY_S
 RECORDS = ("noaa", "inoue")
 
 # Inoue et al. (2013), section 3.1.2. The level is an annual mean, so it belongs to mid-year.

@@ -11,9 +11,7 @@ from numpy.typing import ArrayLike
 
 from co2watch.science.arrays import Array, Integers, Mask
 from co2watch.science.geometry import EARTH_RADIUS_KM, distance_km, longitude_difference
-from co2watch.science.times import DAY_S, HOUR_S
-
-TIME_NOISE_S = 1e-3  # a time this close to a limit counts as on it
+from co2watch.science.times import DAY_S, HOUR_S, TIME_NOISE_S
 
 Matches = tuple[Integers, Integers]
 

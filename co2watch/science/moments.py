@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from co2watch.science.arrays import Array, Integers, Mask
-from co2watch.science.coincidence import TIME_NOISE_S
 from co2watch.science.geometry import longitude_difference
 from co2watch.science.grouping import group_by
 from co2watch.science.pairs import AVERAGING_RULES, EXCLUDING, PAIR, Flag, Pairs, Rule
 from co2watch.science.site_curve import Curve
-from co2watch.science.times import DAY_S, HOUR_S
+from co2watch.science.times import DAY_S, HOUR_S, TIME_NOISE_S
 
 CENTRE_PPM = 400.0  # taken off before squaring, so that variances keep their digits
 VALUES = ("raw", "corrected")

@@ -7,6 +7,8 @@ from co2watch.science.arrays import Array, Integers, Times
 
 HOUR_S = 3600.0
 DAY_S = 86400.0
+YEAR_S = 365.2425 * DAY_S
+TIME_NOISE_S = 1e-3  # a time this close to a limit counts as on it
 
 
 def to_seconds(times: Times) -> Array:

@@ -3,9 +3,7 @@
 import numpy as np
 
 from co2watch.science.arrays import Array, Integers
-from co2watch.science.times import HOUR_S
-
-_NOISE_S = 1e-3
+from co2watch.science.times import HOUR_S, TIME_NOISE_S
 
 
 def tower_values(
@@ -24,11 +22,11 @@ def tower_values(
     equally near are averaged, so their order does not matter.
     """
     away_s = np.abs(tower_time_s - time_s)
-    in_reach = away_s <= max(mean_within_s, nearest_within_s) + _NOISE_S
+    in_reach = away_s <= max(mean_within_s, nearest_within_s) + TIME_NOISE_S
     near = np.flatnonzero(in_reach & np.isfinite(tower_ppm))
     values = []
     for track in np.unique(tower_track[near]):
         inlet = near[tower_track[near] == track]
-        used = inlet[away_s[inlet] <= max(mean_within_s, away_s[inlet].min()) + _NOISE_S]
+        used = inlet[away_s[inlet] <= max(mean_within_s, away_s[inlet].min()) + TIME_NOISE_S]
         values.append((float(tower_altitude_m[used].mean()), float(tower_ppm[used].mean())))
     return sorted(values)
