@@ -28,10 +28,6 @@ class Reference:
         self._flat = flattened(tables)
         self._convolution = Convolution(tables.wavenumber, instrument, _SEGMENT_CM1)
 
-    @property
-    def synthetic(self) -> bool:
-        return self.tables.synthetic
-
     def radiance(self, scene: Scene) -> Array:
         return summed_radiance(self.instrument, self._parts(self._transfer(scene).radiance))
 

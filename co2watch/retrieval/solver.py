@@ -74,8 +74,7 @@ class _Quadratic(Generic[T_co]):
         self.state, self.tangent = state, tangent
         self.measurement, self.prior_inverse = measurement, prior_inverse
         self.scaled = tangent.jacobian * measurement.weight[:, None]
-        self.information = self.scaled.T @ self.scaled  # K' Se^-1 K
-        self.precision = self.information + prior_inverse
+        self.precision = self.scaled.T @ self.scaled + prior_inverse  # K' Se^-1 K + Sa^-1
         self.factor = _Factor(self.precision)
         self.slope = self.slope_at(state, tangent.radiance)
 
@@ -132,24 +131,10 @@ class Solution(Generic[T_co]):
     def measurement(self) -> Measurement:
         return self._local.measurement
 
-    @property
-    def covariance(self) -> Array:
-        """Return the posterior covariance, (K' Se^-1 K + Sa^-1)^-1."""
-        return self._local.factor.solve(np.eye(len(self.state)))
-
     def gain(self, combinations: Array) -> Array:
         """Return C G: how these linear combinations of the state follow each channel."""
         spread = self._local.factor.solve(combinations.T).T
         return spread @ self._local.scaled.T * self.measurement.weight
-
-    @property
-    def kernel(self) -> Array:
-        return self._local.factor.solve(self._local.information)
-
-    @property
-    def dof(self) -> float:
-        """Return the degrees of freedom for signal of the whole state."""
-        return float(np.trace(self.kernel))
 
 
 def solve(

@@ -25,7 +25,7 @@ class Observation:
     """A spectrum on the forward model's channels, and what is known beforehand."""
 
     radiance: Array  # NaN in bad channels
-    noise: Array | None  # one standard deviation; None or NaN means 0.3 K at 280 K
+    noise: Array | None  # one standard deviation; None or NaN means the option `noise_k`
     zenith_deg: float
     prior: Atmosphere  # on any layers; the first edge is the surface pressure
     surface_k: float  # the skin temperature expected under a clear sky

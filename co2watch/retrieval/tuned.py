@@ -43,10 +43,6 @@ class Tuned:
         self._segments = list(segments)
         self._weights = [np.array(values, np.float32, order="C") for values in weights]
 
-    @property
-    def synthetic(self) -> bool:
-        return self.nodes.synthetic
-
     def radiance(self, scene: Scene) -> Array:
         return summed_radiance(self.instrument, self._parts(self._transfer(scene).radiance))
 

@@ -230,7 +230,7 @@ def test_tuned_follows_the_reference_on_other_atmospheres(request, lines):
         spectroscopy, tables = synthetic_spectroscopy(), synthetic_tables()
     channels = instrument(GOSAT_WINDOWS)
     exact, fast = Reference(tables, channels), tuned_for(spectroscopy, channels, CACHE)
-    assert fast.synthetic == (lines == "synthetic")
+    assert fast.nodes.synthetic == (lines == "synthetic")
     errors, misses = [], []
     for number in range(10):
         scene = varied_scene(number, GOSAT_WINDOWS)

@@ -44,7 +44,6 @@ def test_linear_problem_matches_the_closed_form_in_measurement_space(seed, chann
     k, prior = rng.normal(size=(channels, unknowns)), covariance(rng, unknowns)
     y, noise = rng.normal(size=channels), rng.uniform(0.1, 2, channels)
     gain = prior @ k.T @ np.linalg.inv(k @ prior @ k.T + np.diag(noise**2))
-    singular = np.linalg.svd(k / noise[:, None] @ np.linalg.cholesky(prior), compute_uv=False)
 
     found = fit(lambda x: Line(k @ x, k), y, noise, prior)
 
@@ -52,9 +51,6 @@ def test_linear_problem_matches_the_closed_form_in_measurement_space(seed, chann
     assert found.iterations <= 2
     assert found.state == pytest.approx(gain @ y, abs=1e-8)
     assert found.gain(np.eye(unknowns)) == pytest.approx(gain, abs=1e-8)
-    assert found.kernel == pytest.approx(gain @ k, abs=1e-8)
-    assert found.covariance == pytest.approx(prior - gain @ k @ prior, abs=1e-8)
-    assert found.dof == pytest.approx(np.sum(singular**2 / (1 + singular**2)))
 
 
 @pytest.mark.parametrize("seed", range(5))
