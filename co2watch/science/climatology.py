@@ -16,13 +16,6 @@ from co2watch.science.boxes import LATITUDES, LONGITUDES, N_BOXES, SHAPE, box_in
 _BOXES_NAMED = 4
 
 
-def deviations(
-    times: Times, latitude: ArrayLike, longitude: ArrayLike, xco2_ppm: ArrayLike
-) -> Array:
-    """Return D in ppm, (12, 18, 6) with January first, from a (time, latitude, longitude) field."""
-    return deviations_from_box_means(times, box_means(latitude, longitude, xco2_ppm))
-
-
 def box_means(latitude: ArrayLike, longitude: ArrayLike, xco2_ppm: ArrayLike) -> Array:
     """Return the (time, 18, 6) means of a field, NaN where a box has no value.
 
@@ -47,7 +40,7 @@ def box_means(latitude: ArrayLike, longitude: ArrayLike, xco2_ppm: ArrayLike) ->
 
 
 def deviations_from_box_means(times: Times, means_ppm: Array) -> Array:
-    """Return D from box means in any order of time, such as those of several files joined.
+    """Return D in ppm, (12, 18, 6) with January first, from box means in any order of time.
 
     Each model month is averaged first, so that a year with more time steps counts no more.
     """

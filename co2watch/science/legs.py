@@ -24,6 +24,8 @@ TOO_SHALLOW = "spans too little height"
 TOO_FEW = "has too few samples"
 UNNUMBERED = "is not among the file's numbered profiles"
 
+_LONGEST_GAP_S = 3600.0
+_LONGEST_STEP_S = 900.0
 _LEVEL_BAND_M = 100.0
 _LEVEL_S = 300.0
 _LEVEL_SAMPLES = 3
@@ -46,24 +48,17 @@ class _Stretch(NamedTuple):
     last: int
 
 
-def cut(
-    samples: Samples,
-    *,
-    min_span_m: float = 2000.0,
-    min_samples: int = 5,
-    max_gap_s: float = 3600.0,
-    max_step_s: float = 900.0,
-) -> list[Leg]:
+def cut(samples: Samples, *, min_span_m: float = 2000.0, min_samples: int = 5) -> list[Leg]:
     """Return the legs of one track that is in order of time.
 
-    No leg crosses a gap of more than `max_gap_s`. A climb or a descent carries on through level
-    steps of up to `max_step_s`. Where the file numbers its profiles, only those are usable.
+    No leg crosses a gap of more than an hour. A climb or a descent carries on through level
+    steps of up to 15 minutes. Where the file numbers its profiles, only those are usable.
     """
     numbered = samples.profile_number >= 0
-    found = _numbered_legs(samples, np.flatnonzero(numbered), max_gap_s)
+    found = _numbered_legs(samples, np.flatnonzero(numbered))
     n_numbered = len(found)
-    for run in _runs(samples.time_s, np.flatnonzero(~numbered), max_gap_s):
-        stretches = _stretches(samples.time_s[run], samples.altitude_m[run], max_step_s)
+    for run in _runs(samples.time_s, np.flatnonzero(~numbered)):
+        stretches = _stretches(samples.time_s[run], samples.altitude_m[run])
         found += [Leg(kind, run[first : last + 1]) for kind, first, last in stretches]
 
     def reason(position: int, leg: Leg) -> str | None:
@@ -79,18 +74,18 @@ def cut(
     return sorted(legs, key=lambda leg: int(leg.indices[0]))
 
 
-def _runs(time_s: Array, indices: Integers, max_gap_s: float) -> list[Integers]:
+def _runs(time_s: Array, indices: Integers) -> list[Integers]:
     """Split indices wherever they skip a sample or their times have a gap."""
-    broken = (np.diff(indices) > 1) | (np.diff(time_s[indices]) > max_gap_s)
+    broken = (np.diff(indices) > 1) | (np.diff(time_s[indices]) > _LONGEST_GAP_S)
     return np.split(indices, np.flatnonzero(broken) + 1) if indices.size else []
 
 
-def _numbered_legs(samples: Samples, indices: Integers, max_gap_s: float) -> list[Leg]:
+def _numbered_legs(samples: Samples, indices: Integers) -> list[Leg]:
     if indices.size == 0:
         return []
     # Numbers may start again with each flight, so a gap in time parts equal ones.
     broken = np.diff(samples.profile_number[indices]) != 0
-    broken |= np.diff(samples.time_s[indices]) > max_gap_s
+    broken |= np.diff(samples.time_s[indices]) > _LONGEST_GAP_S
     legs = []
     for members in np.split(indices, np.flatnonzero(broken) + 1):
         height_m = samples.altitude_m[members]
@@ -100,12 +95,12 @@ def _numbered_legs(samples: Samples, indices: Integers, max_gap_s: float) -> lis
     return legs
 
 
-def _stretches(time_s: Array, altitude_m: Array, max_step_s: float) -> list[_Stretch]:
+def _stretches(time_s: Array, altitude_m: Array) -> list[_Stretch]:
     stretches: list[_Stretch] = []
     for stretch in _levels_and_slopes(time_s, altitude_m):
         if len(stretches) >= 2 and stretch.kind != "level":
             before, step = stretches[-2:]
-            brief = time_s[step.last] - time_s[step.first] <= max_step_s
+            brief = time_s[step.last] - time_s[step.first] <= _LONGEST_STEP_S
             if step.kind == "level" and brief and before.kind == stretch.kind:
                 stretches[-2:] = [before._replace(last=stretch.last)]
                 continue

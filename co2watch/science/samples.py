@@ -7,6 +7,9 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from co2watch.science.arrays import Array, Integers, Mask
+from co2watch.science.times import TIME_NOISE_S
+
+_SAME_HEIGHT_M = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +38,17 @@ class Samples:
         return Samples(*(getattr(self, field.name)[indices] for field in fields(self)))
 
 
-def average_repeats(
-    samples: Samples, *, tolerance_s: float = 1e-3, tolerance_m: float = 0.5
-) -> Samples:
+def average_repeats(samples: Samples) -> Samples:
     """Return the samples in order of time, with those of one time and height averaged and counted.
 
     Flask pairs are such repeats. The time and place of a group are those of its first member.
     """
     timed = samples.take(np.argsort(samples.time_s, kind="stable"))
-    new_time = np.diff(timed.time_s, prepend=-np.inf) > tolerance_s
+    new_time = np.diff(timed.time_s, prepend=-np.inf) > TIME_NOISE_S
     if new_time.all():
         return timed
     ordered = timed.take(np.lexsort((timed.altitude_m, np.cumsum(new_time))))
-    new_height = np.diff(ordered.altitude_m, prepend=-np.inf) > tolerance_m
+    new_height = np.diff(ordered.altitude_m, prepend=-np.inf) > _SAME_HEIGHT_M
     starts = np.flatnonzero(new_time | new_height)
 
     def mean(values: Array) -> Array:

@@ -16,6 +16,9 @@ from co2watch.science.trend import at_known_months, harmonic_terms, supported_ha
 
 _DAYS_PER_YEAR = 365.0
 _HARMONICS = 4
+_POLYNOMIAL_TERMS = 3
+_SHORT_CUTOFF_DAYS = 80.0
+_LONG_CUTOFF_DAYS = 667.0
 _MONTHLY_STEP_DAYS = 30.0
 
 
@@ -34,10 +37,7 @@ def fit(
     decimal_year: Array,
     values: Array,
     *,
-    polynomial_terms: int = 3,
     harmonics: int = _HARMONICS,
-    short_cutoff_days: float = 80.0,
-    long_cutoff_days: float = 667.0,
     step_days: float | None = None,
 ) -> Curves:
     """Fit samples given in any order; times may repeat.
@@ -49,28 +49,28 @@ def fit(
 
     if not (np.isfinite(decimal_year).all() and np.isfinite(values).all()):
         raise ValueError("a time or a value is not a number")
-    if np.unique(decimal_year).size <= polynomial_terms + 2 * harmonics:
-        raise ValueError(f"the fit needs over {polynomial_terms + 2 * harmonics} distinct times")
+    if np.unique(decimal_year).size <= _POLYNOMIAL_TERMS + 2 * harmonics:
+        raise ValueError(f"the fit needs over {_POLYNOMIAL_TERMS + 2 * harmonics} distinct times")
     years = decimal_year - np.floor(decimal_year.min())
     step_years = (step_days or _mean_step_days(years)) / _DAYS_PER_YEAR
     harmonics = min(harmonics, int(0.5 / step_years))
 
-    powers = polynomial.polyvander(years, polynomial_terms - 1)
+    powers = polynomial.polyvander(years, _POLYNOMIAL_TERMS - 1)
     design = np.hstack([powers, harmonic_terms(years, harmonics)])
     coefficients = np.linalg.lstsq(design, values)[0]
-    slow_terms, amplitudes = np.split(coefficients, [polynomial_terms])
+    slow_terms, amplitudes = np.split(coefficients, [_POLYNOMIAL_TERMS])
     function = design @ coefficients
 
     # The filter pads with zeros, so the residuals must first be brought to zero at both ends.
-    end_line = _end_line(years, values - function, long_cutoff_days / _DAYS_PER_YEAR)
+    end_line = _end_line(years, values - function, _LONG_CUTOFF_DAYS / _DAYS_PER_YEAR)
     grid, residuals = _on_even_grid(
         years, values - function - polynomial.polyval(years, end_line), step_years
     )
     base_terms = polynomial.polyadd(slow_terms, end_line)
     base = polynomial.polyval(grid, base_terms)
     cycle = harmonic_terms(grid, harmonics) @ amplitudes
-    short = _low_pass(residuals, step_years, short_cutoff_days / _DAYS_PER_YEAR)
-    long = _low_pass(residuals, step_years, long_cutoff_days / _DAYS_PER_YEAR)
+    short = _low_pass(residuals, step_years, _SHORT_CUTOFF_DAYS / _DAYS_PER_YEAR)
+    long = _low_pass(residuals, step_years, _LONG_CUTOFF_DAYS / _DAYS_PER_YEAR)
     growth = polynomial.polyval(grid, polynomial.polyder(base_terms))
     return Curves(
         function=function,

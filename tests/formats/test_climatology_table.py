@@ -7,7 +7,7 @@ from co2watch.errors import InputError
 from co2watch.formats import cf_model
 from co2watch.formats.climatology_table import format_table, read_table
 from co2watch.formats.source import Source
-from co2watch.science.climatology import deviations
+from co2watch.science.climatology import box_means, deviations_from_box_means
 
 TABLE = np.random.default_rng(0).normal(0, 3, (12, 18, 6))
 TEXT = format_table(TABLE, "Made at Météo, 2020\nfor a test")
@@ -66,7 +66,8 @@ def test_a_table_that_could_not_be_read_back_is_not_written(table):
 def test_the_shipped_table_is_reproduced_from_the_cams_field(real_data):
     with Source(real_data / "model" / "cams_xco2_2020_monthly.nc") as source:
         field = cf_model.read(source)
-    table = deviations(field.time.values, field.latitude, field.longitude, field.xco2)
+    means = box_means(field.latitude, field.longitude, field.xco2)
+    table = deviations_from_box_means(field.time.values, means)
     credit = "Generated using Copernicus Atmosphere Monitoring Service information (2020)"
     shipped = files("co2watch.data") / "climatology_cams_2020.csv"
     assert format_table(table, credit).splitlines() == shipped.read_text("utf-8").splitlines()

@@ -3,10 +3,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from co2watch.science.climatology import box_means, deviations, deviations_from_box_means
+from co2watch.science.climatology import box_means, deviations_from_box_means
 
 LATITUDE, LONGITUDE = np.arange(-87.5, 90, 5), np.arange(15.0, 360, 30)
 YEAR = np.arange("2020-01", "2021-01", dtype="datetime64[M]")
+
+
+def deviations(times, latitude, longitude, xco2_ppm):
+    return deviations_from_box_means(times, box_means(latitude, longitude, xco2_ppm))
 
 
 def noise(seed=0):
