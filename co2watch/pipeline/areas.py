@@ -11,7 +11,7 @@ import numpy as np
 from co2watch.data import tables
 from co2watch.science.arrays import Array, Mask
 from co2watch.science.bands import LEVEL_FLIGHT_EDGES, band_names
-from co2watch.science.legs import Samples
+from co2watch.science.samples import Samples
 from co2watch.settings.validation import Area, ValidationSettings
 
 GRID_DEGREES = 20

@@ -16,9 +16,9 @@ from sqlalchemy.orm import Session
 from co2watch.formats.schema import Kind
 from co2watch.pipeline import references, rematch, twins
 from co2watch.pipeline.pieces import Piece, pieces_of
-from co2watch.science import completion
 from co2watch.science.geometry import distance_km
 from co2watch.science.times import DAY_S, to_times
+from co2watch.science.towers import tower_values
 from co2watch.store.archive import Archive
 from co2watch.store.home import Store
 from co2watch.store.jobs import Lease, Result
@@ -56,7 +56,7 @@ def _tower_values(
         names = ("time_s", "track", "altitude", "co2")
         times, track, altitude_m, ppm = (np.concatenate([p[name] for p in parts]) for name in names)
         ppm, _ = by_file[rank][0].on_scale(ppm, flight.scale)
-        for height_m, value in completion.tower_values(time_s, times, track, altitude_m, ppm):
+        for height_m, value in tower_values(time_s, times, track, altitude_m, ppm):
             inlets[round(height_m)] = (float(height_m), float(value))
     return sorted(inlets.values())
 

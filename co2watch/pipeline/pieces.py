@@ -15,7 +15,7 @@ from co2watch.pipeline import areas, twins
 from co2watch.pipeline.references import Columns, known_sites
 from co2watch.science import completion, legs
 from co2watch.science.arrays import Integers
-from co2watch.science.legs import Samples
+from co2watch.science.samples import Samples, average_repeats
 from co2watch.science.sites import Site, mean_position, nearest
 from co2watch.science.times import DAY_S, to_seconds
 from co2watch.settings.validation import ValidationSettings
@@ -47,7 +47,7 @@ def pieces_of(dataset: xr.Dataset, settings: ValidationSettings, towers: Towers)
 
 
 def _flight(track: Columns, settings: ValidationSettings, towers: Towers) -> Iterator[Piece]:
-    samples, sites = legs.average_repeats(_samples(track)), known_sites(settings)
+    samples, sites = average_repeats(_samples(track)), known_sites(settings)
     for leg in legs.cut(samples, min_span_m=settings.min_span_m, min_samples=settings.min_samples):
         part = samples.take(leg.indices)
         kind = ReferenceKind.CRUISE if leg.kind == "level" else ReferenceKind.PROFILE

@@ -17,8 +17,8 @@ from sqlalchemy.orm import Session
 from co2watch.data import tables
 from co2watch.science import scales
 from co2watch.science.arrays import Array
-from co2watch.science.legs import Samples
 from co2watch.science.pairs import Flag
+from co2watch.science.samples import Samples
 from co2watch.science.sites import Site
 from co2watch.settings.validation import ValidationSettings
 from co2watch.store.archive import Archive

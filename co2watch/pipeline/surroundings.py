@@ -16,9 +16,9 @@ from co2watch.pipeline.model_fields import ModelFields
 from co2watch.pipeline.references import Found
 from co2watch.science import completion
 from co2watch.science.arrays import Array
-from co2watch.science.completion import WholeProfile
 from co2watch.science.pairs import Flag
 from co2watch.science.times import DAY_S
+from co2watch.science.whole_profile import WholeProfile
 from co2watch.store.home import Store
 from co2watch.store.models import Granule, ReferenceKind
 

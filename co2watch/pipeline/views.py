@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from co2watch.pipeline.references import Columns, Found
-from co2watch.science import atmosphere, completion, smoothing
+from co2watch.science import atmosphere, smoothing
 from co2watch.science.arrays import Array, Integers, Mask
-from co2watch.science.completion import WholeProfile
 from co2watch.science.model_grid import nearest_cells, slice_pressures
 from co2watch.science.pairs import Flag
+from co2watch.science.stratosphere import shifted_to
 from co2watch.science.times import TIME_NOISE_S, to_seconds
+from co2watch.science.whole_profile import WholeProfile, with_prior
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -83,7 +84,7 @@ def of_profiles(soundings: Soundings, wholes: Sequence[WholeProfile], *, join_pr
         by_layer = soundings.has("pressure_edges")
         ppm = whole.layer_means(soundings["pressure_edges"]) if by_layer else whole.at(pressure_hpa)
         if join_prior and soundings.has("prior"):
-            return completion.with_prior(ppm, pressure_hpa, soundings["prior"], whole)
+            return with_prior(ppm, pressure_hpa, soundings["prior"], whole)
         return ppm
 
     profile_ppm = np.mean([on_grid(whole) for whole in wholes], axis=0)
@@ -113,7 +114,7 @@ def of_cruise(
         shape_ppm = np.interp(-pressure_hpa, -model[0], model[1])
     else:
         shape_ppm = soundings.columns.get("prior", measured_ppm).astype(np.float64)
-    profile_ppm = completion.shifted_to(pressure_hpa, shape_ppm, cruise_hpa, cruise_ppm)
+    profile_ppm = shifted_to(pressure_hpa, shape_ppm, cruise_hpa, cruise_ppm)
     height_m = atmosphere.altitude_m(pressure_hpa) - atmosphere.altitude_m(np.array(cruise_hpa))
     return _or_unsmoothed(
         _smooth(soundings, profile_ppm), measured_ppm, np.abs(height_m) <= reach_m

@@ -26,10 +26,11 @@ from co2watch.queries.results import (
     equal,
     selected,
 )
-from co2watch.science import completion, legs, moments
+from co2watch.science import completion, moments
 from co2watch.science.arrays import Mask
 from co2watch.science.moments import Moments
 from co2watch.science.pairs import EXCLUDING, Flag, Rule
+from co2watch.science.samples import Samples as SampleArrays
 from co2watch.science.statistics import WORDS
 from co2watch.science.times import DAY_S
 from co2watch.settings.validation import ValidationSettings
@@ -160,7 +161,7 @@ def _row(settings: ValidationSettings, piece: Reference, source: Granule) -> Pro
     )
 
 
-def _completed(settings: ValidationSettings, piece: Reference, samples: legs.Samples) -> Completed:
+def _completed(settings: ValidationSettings, piece: Reference, samples: SampleArrays) -> Completed:
     whole = completion.complete(
         samples,
         tables.climate(),

@@ -16,13 +16,10 @@ from co2watch.science.arrays import Array
 from co2watch.science.climate import Climate
 from co2watch.science.geometry import EARTH_RADIUS_KM
 from co2watch.science.samples import Samples
-from co2watch.science.stratosphere import age_of_air_years, shifted_to
+from co2watch.science.stratosphere import age_of_air_years
 from co2watch.science.times import YEAR_S
-from co2watch.science.towers import tower_values
 from co2watch.science.tropopause import lapse_rate_tropopause_m
-from co2watch.science.whole_profile import WholeProfile, with_prior
-
-__all__ = ["Errors", "WholeProfile", "complete", "shifted_to", "tower_values", "with_prior"]
+from co2watch.science.whole_profile import WholeProfile
 
 STRATOSPHERES = ("age", "model", "prior", "top")
 

@@ -14,9 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from co2watch.science.arrays import Array, Integers, Mask
-from co2watch.science.samples import Samples, average_repeats
-
-__all__ = ["Leg", "Samples", "average_repeats", "cut"]
+from co2watch.science.samples import Samples
 
 Kind = Literal["ascent", "descent", "level"]
 

@@ -8,10 +8,13 @@ from hypothesis import strategies as st
 from co2watch.data.tables import climate
 from co2watch.formats.registry import read_file
 from co2watch.science import atmosphere
-from co2watch.science.completion import complete, shifted_to, tower_values, with_prior
+from co2watch.science.completion import complete
 from co2watch.science.geometry import distance_km
 from co2watch.science.smoothing import smooth, smooth_column
+from co2watch.science.stratosphere import shifted_to
+from co2watch.science.towers import tower_values
 from co2watch.science.tropopause import lapse_rate_tropopause_m
+from co2watch.science.whole_profile import with_prior
 from co2watch.simulate import swir, truth
 from tests.flights import hippo, samples, seconds
 

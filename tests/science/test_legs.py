@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from co2watch.science import legs
-from co2watch.science.legs import average_repeats, cut
+from co2watch.science.legs import cut
+from co2watch.science.samples import average_repeats
 from tests.flights import hippo, samples
 
 

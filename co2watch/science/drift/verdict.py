@@ -14,16 +14,6 @@ from co2watch.science.drift.noise import ANY, FLAT, N_HARMONICS, Series, harmoni
 from co2watch.science.drift.scan import scan
 from co2watch.science.drift.screening import screen
 
-__all__ = [
-    "MIN_MONTHS",
-    "SINGLE_THRESHOLD",
-    "Change",
-    "State",
-    "Verdict",
-    "judge",
-    "threshold_for",
-]
-
 MIN_MONTHS = 18
 # With less than a year of data, a slope cannot be told from the seasonal cycle.
 MIN_MONTHS_FOR_SLOPE = 12
