@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from co2watch.simulate import files, sampling
 from co2watch.simulate.sampling import Times
-from co2watch.simulate.tes import LEAPS
 from co2watch.simulate.truth import Array
 
 SYNTHETIC_MARK = "co2watch_synthetic_lines"
@@ -115,11 +114,10 @@ def write_tes(
     synthetic_lines: bool = False,
 ) -> Path:
     """Write one focal plane. `radiance` and `noise` are (pixel, scene, sample)."""
-    seconds = (where.time - np.datetime64("1993-01-01")) / np.timedelta64(1, "s")
     shrinking = sampling.EARTH_RADIUS_KM / (sampling.EARTH_RADIUS_KM + _TES_ORBIT_KM)
     nadir_deg = np.degrees(np.arcsin(shrinking * np.sin(np.radians(where.zenith_deg))))
     by_position: dict[int, tuple[str, Array | float]] = {
-        0: ("Time", seconds + np.searchsorted(LEAPS, where.time, "right")),
+        0: ("Time", sampling.tai93_seconds(where.time)),
         10: ("Latitude", where.latitude),
         11: ("Longitude", where.longitude),
         20: ("Surface_Elevation", 0.0),

@@ -20,6 +20,10 @@ OVERPASS_HOUR = 13.0  # local solar time
 
 _NEAR_KM = 150.0
 _HIGHEST_LATITUDE = 65.0
+_LEAPS = np.array(
+    "1993-07 1994-07 1996-01 1997-07 1999-01 2006-01 2009-01 2012-07 2015-07 2017-01".split(),  # noqa: SIM905
+    "datetime64[ms]",
+)
 # South, north, west and east.
 _CONTINENTS = (
     (20, 70, -125, -75),
@@ -62,6 +66,12 @@ def days_of(month: date | str) -> Times:
 
 def posix_seconds(time: Times) -> Array:
     return np.asarray((time - np.datetime64("1970-01-01")) / np.timedelta64(1, "s"))
+
+
+def tai93_seconds(time: Times) -> Array:
+    """Return the time by TES's clock: seconds since 1993, leap seconds included."""
+    seconds = (time - np.datetime64("1993-01-01")) / np.timedelta64(1, "s")
+    return np.asarray(seconds + np.searchsorted(_LEAPS, time, "right"))
 
 
 def local_time(day: Any, longitude: ArrayLike, hour: ArrayLike = OVERPASS_HOUR) -> Times:

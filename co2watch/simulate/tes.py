@@ -34,10 +34,6 @@ PRESSURE_HPA, KERNEL_FACTOR = np.array(
     ]
 ).T
 
-LEAPS = np.array(
-    "1993-07 1994-07 1996-01 1997-07 1999-01 2006-01 2009-01 2012-07 2015-07 2017-01".split(),  # noqa: SIM905
-    "datetime64[ms]",
-)
 _CLOUDY_SHARE = 0.1
 
 
@@ -107,11 +103,9 @@ def _published_terms(version: str, time: Times, response: Array) -> tuple[Array,
 
 def _scenes(random: np.random.Generator, where: sampling.Soundings) -> dict[str, files.Variable]:
     n = where.time.size
-    seconds = (where.time - np.datetime64("1993-01-01")) / np.timedelta64(1, "s")
-    seconds += np.searchsorted(LEAPS, where.time, "right")
     cloud = random.uniform(0, 0.4, n) + (random.uniform(size=n) < _CLOUDY_SHARE)
     return {
-        "Time": _variable(seconds, "s", np.float64),
+        "Time": _variable(sampling.tai93_seconds(where.time), "s", np.float64),
         "Latitude": _variable(where.latitude, "degrees"),
         "Longitude": _variable(where.longitude, "degrees"),
         "LandFlag": _variable(where.land, dtype=np.int16),
