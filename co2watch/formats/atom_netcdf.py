@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import xarray as xr
 
+from co2watch.formats.marks import is_marked
 from co2watch.formats.netcdf import attribute
 from co2watch.formats.netcdf_table import as_table, is_column
 from co2watch.formats.sample_table import Facts, Heading
 from co2watch.formats.samples import assemble
-from co2watch.formats.schema import SIMULATED_MARK, Kind
+from co2watch.formats.schema import Kind
 from co2watch.formats.source import Source
 
 NAME = "atom-netcdf"
@@ -27,7 +28,7 @@ def read(source: Source) -> xr.Dataset:
     file = source.netcdf
     assert file is not None
     facts = Facts(NAME, Kind.AIRCRAFT, platform="NASA DC-8", utc=True, screened=True)
-    facts.simulated = SIMULATED_MARK in file.ncattrs()
+    facts.simulated = is_marked(source)
     dimension = file.variables["time"].dimensions[0]
     columns = []
     for group in (file, *file.groups.values()):

@@ -10,8 +10,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from co2watch.errors import InputError
-from co2watch.formats import cf_grid, netcdf, schema, spectra, units
+from co2watch.formats import cf_grid, netcdf, schema, units
 from co2watch.formats.cf_grid import Field, Grid
+from co2watch.formats.marks import is_marked
 from co2watch.formats.netcdf import Variable, attribute
 from co2watch.formats.source import Source
 from co2watch.formats.spectra_prior import DRY_AIR_KG_PER_MOL, WATER_KG_PER_MOL
@@ -74,7 +75,7 @@ def read(source: Source) -> xr.Dataset:
         product="meteorology",
         version=attribute(file, "product_version", "version", "model_version"),
         slot=_slot(grid),
-        simulated=spectra.marks(source)[0],
+        simulated=is_marked(source),
         notes=notes,
     )
     return schema.build(identity, arrays)

@@ -11,8 +11,8 @@ import xarray as xr
 from co2watch.errors import InputError
 from co2watch.formats import cf_grid, netcdf, schema, units
 from co2watch.formats.cf_grid import AXES, Field, Grid
+from co2watch.formats.marks import is_marked
 from co2watch.formats.netcdf import Group, Variable, attribute
-from co2watch.formats.schema import SIMULATED_MARK
 from co2watch.formats.source import Source
 from co2watch.science import columns
 
@@ -68,7 +68,7 @@ def read(source: Source) -> xr.Dataset:
         product="model",
         version=attribute(file, "product_version", "version", "model_version"),
         slot=f"{model[:80]} {first}/{last}".strip(),
-        simulated=SIMULATED_MARK in file.ncattrs(),
+        simulated=is_marked(source),
         notes=notes,
         rejected={"no CO2 value": n_missing} if n_missing else {},
     )

@@ -21,11 +21,13 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from co2watch.errors import IncompleteError, InputError
+from co2watch.formats import labels
 from co2watch.formats.options import ReadOptions
 
 _CHUNK_BYTES = 1 << 20
 _RATIO_FLOOR_BYTES = 16_000_000  # small files may compress as well as they like
 _ENTRIES_PER_MEMBER = 10  # folders and litter are not members, but cannot be endless either
+_LONGEST_NAME_BYTES = 1000  # with the archive's own path, it must fit an index of PostgreSQL
 _LITTER = frozenset({"__macosx", "thumbs.db", "desktop.ini"})
 _DOCUMENT_PARTS = frozenset({"[Content_Types].xml", "META-INF/manifest.xml"})  # .xlsx, .ods
 _DAMAGE = (
@@ -148,7 +150,7 @@ class _Unpacker:
     def _take(self, entry: _Entry, prefix: str, depth: int) -> list[Member]:
         self._n_members += 1
         self._check(n_bytes=0 if entry.refusal else entry.size)
-        name = self._unique(prefix + entry.name)
+        name = self._unique(labels.shortened(prefix + entry.name, _LONGEST_NAME_BYTES))
         mtime_ns = min(max(entry.mtime_ns, 0), 2**63 - 1)
         if entry.refusal:
             return [Member(name, None, mtime_ns, entry.refusal)]
@@ -257,7 +259,7 @@ class _Unpacker:
         """Return a name fit to show and to store, or "" for litter, and any reason to refuse it."""
         self._n_entries += 1
         self._check()
-        name = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in stored.replace("\\", "/"))
+        name = labels.escaped(stored.replace("\\", "/"))
         parts = [part for part in name.split("/") if part not in ("", ".")]
         if re.match(r"/|[A-Za-z]:/", name) or ".." in parts:
             return name, "has an absolute name or one with '..', which points outside the archive"
@@ -337,7 +339,7 @@ def _explaining_damage() -> Iterator[None]:
     except EOFError as error:
         raise IncompleteError(_TRUNCATED) from error
     except _DAMAGE as error:
-        raise InputError(f"is a damaged archive ({error})") from error
+        raise InputError(f"is a damaged archive ({labels.tidy(str(error))})") from error
     except OSError as error:
         if error.errno != errno.EINVAL:  # a seek to a garbled offset
             raise

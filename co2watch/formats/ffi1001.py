@@ -11,19 +11,20 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from co2watch.errors import IncompleteError, InputError
+from co2watch.errors import InputError
 from co2watch.formats import units
 from co2watch.formats.delimited import Rows, filled_cells, split_head
+from co2watch.formats.marks import is_marked
 from co2watch.formats.roles import plain_name, role_of
 from co2watch.formats.sample_table import Facts, Heading, scale_name
 from co2watch.formats.samples import assemble
-from co2watch.formats.schema import SIMULATED_MARK
 from co2watch.formats.source import Source
 from co2watch.formats.text import SPACES, find_delimiter, first_lines, parse_number
 from co2watch.science.times import DAY_S
 
 _FIRST_LINE = re.compile(
-    r'[\s"]*(\d{1,9})(?:[.,]0+)?"?(\s*[,;|]\s*|\s+)"? *(1001|1010|1020|2010|2110|2160|2310|[34]010)'
+    r'[\s"]*(\d{1,18})(?:[.,]0+)?"?(\s*[,;|]\s*|\s+)"? *'
+    r"(1001|1010|1020|2010|2110|2160|2310|[34]010)"
     r'(?:[.,]0+)?(?:[\s",;|]+v[\w.]+)?[\s",;|]*',
     re.IGNORECASE,
 )
@@ -71,9 +72,10 @@ def read(source: Source, name: str, variable: Callable[[str, str], Heading]) -> 
         raise InputError(
             f"has the format index {start.format_index}; only 1001, a time series, is read"
         )
+    source.check_header(start.length, start.skipped)
     header = _find_header(text, start, variable)
     facts = _facts(name, header)
-    facts.simulated = SIMULATED_MARK in "\n".join(split_head(text, header.last_line)).lower()
+    facts.simulated = is_marked(text)
     after = [
         line for line in split_head(text, header.last_line + 20)[header.last_line :] if line.strip()
     ]
@@ -91,9 +93,6 @@ def read(source: Source, name: str, variable: Callable[[str, str], Heading]) -> 
 
 def _find_header(text: str, start: Opening, variable: Callable[[str, str], Heading]) -> _Header:
     """Read the header as it stands, or else without blank lines that an editor put in."""
-    n_lines = text.count("\n") + 1
-    if start.skipped + start.length > n_lines:
-        raise IncompleteError(f"is truncated: it declares {start.length} header lines in {n_lines}")
     if start.length < _FIXED_LINES:
         raise InputError(f"declares {start.length} header lines; the least is {_FIXED_LINES}")
     head = split_head(text, start.skipped + 3 * start.length)

@@ -11,7 +11,8 @@ import xarray as xr
 
 from co2watch.errors import InputError
 from co2watch.formats import column_product, soundings
-from co2watch.formats.schema import SIMULATED_MARK, Identity, Kind, build
+from co2watch.formats.marks import is_marked
+from co2watch.formats.schema import Identity, Kind, build
 from co2watch.formats.source import Source
 from co2watch.formats.variables import Arrays, Field, NetcdfVariables, from_name
 
@@ -70,7 +71,7 @@ def read(source: Source) -> xr.Dataset:
         version=_version(variables),
         slot=soundings.median_day(fields["time"]),
         produced=_produced(variables.attribute("date_created")),
-        simulated=bool(variables.attribute(SIMULATED_MARK)),
+        simulated=is_marked(source),
         notes=variables.notes,
         rejected=rejected,
     )

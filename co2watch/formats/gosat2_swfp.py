@@ -8,6 +8,7 @@ import xarray as xr
 
 from co2watch.errors import InputError
 from co2watch.formats import column_product, nies, soundings
+from co2watch.formats.marks import is_marked
 from co2watch.formats.schema import Identity, Kind, build
 from co2watch.formats.source import Source
 from co2watch.formats.variables import Field, Hdf5Variables, from_name
@@ -59,7 +60,7 @@ def read(source: Source) -> xr.Dataset:
         version=_version(variables),
         slot=soundings.median_day(fields["time"]),
         produced=nies.iso_date(nies.text(source, variables.path("produced"))[:10]),
-        simulated=nies.is_simulated(source),
+        simulated=is_marked(source),
         notes=variables.notes,
         rejected=rejected,
     )

@@ -5,11 +5,8 @@ from __future__ import annotations
 import re
 from datetime import date
 
-import h5py
-
 from co2watch.errors import InputError
 from co2watch.formats import soundings
-from co2watch.formats.schema import SIMULATED_MARK
 from co2watch.formats.source import Source
 from co2watch.formats.variables import Arrays, Field, Hdf5Variables, from_name
 
@@ -73,11 +70,6 @@ def produced(source: Source, notes: list[str]) -> str:
     if found and (stamp := iso_date("20" + found[1])):
         notes.append("the production date was taken from the file name")
     return stamp
-
-
-def is_simulated(source: Source) -> bool:
-    """Tell whether our simulator marked the file as its own."""
-    return source.hdf5 is not None and h5py.h5a.exists(source.hdf5.id, SIMULATED_MARK.encode())
 
 
 def iso_date(spelled: str) -> str:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from co2watch.errors import InputError
 from co2watch.formats import nies, nies_tir_l2, soundings
+from co2watch.formats.marks import is_marked
 from co2watch.formats.schema import Identity, Kind, build
 from co2watch.formats.source import Source
 from co2watch.formats.variables import Arrays, Field, Hdf5Variables
@@ -102,7 +103,7 @@ def read(source: Source) -> xr.Dataset:
         version=version,
         slot=slot,
         produced=nies.produced(source, variables.notes),
-        simulated=nies.is_simulated(source),
+        simulated=is_marked(source),
         notes=variables.notes,
         rejected=rejected,
     )

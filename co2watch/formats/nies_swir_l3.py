@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from co2watch.errors import InputError
 from co2watch.formats import nies
+from co2watch.formats.marks import is_marked
 from co2watch.formats.schema import Identity, Kind, build
 from co2watch.formats.source import Source
 from co2watch.formats.variables import Field, Hdf5Variables, from_name
@@ -66,7 +67,7 @@ def read(source: Source) -> xr.Dataset:
         version=version,
         slot=str(month),
         produced=nies.produced(source, notes),
-        simulated=nies.is_simulated(source),
+        simulated=is_marked(source),
         notes=notes,
         rejected={"no CO2 value": dropped} if dropped else {},
     )

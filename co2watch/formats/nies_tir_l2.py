@@ -10,6 +10,7 @@ import xarray as xr
 
 from co2watch.errors import InputError
 from co2watch.formats import nies, soundings
+from co2watch.formats.marks import is_marked
 from co2watch.formats.schema import Identity, Kind, build
 from co2watch.formats.source import Source
 from co2watch.formats.variables import Arrays, Field, Hdf5Variables
@@ -82,7 +83,7 @@ def read(source: Source) -> xr.Dataset:
         version=nies.version(source, variables.notes),
         slot=soundings.first_day(fields["time"]),
         produced=nies.produced(source, variables.notes),
-        simulated=nies.is_simulated(source),
+        simulated=is_marked(source),
         notes=variables.notes,
         rejected=rejected,
     )

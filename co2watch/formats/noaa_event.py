@@ -33,7 +33,7 @@ def read(source: Source) -> xr.Dataset:
     names = attributes["data_fields"].lower().split()
     first_row = dict(zip(names, header[-1].split(), strict=False))
     obspack.require_co2(first_row.get("parameter_formula", ""))
-    facts = obspack.describe(NAME, attributes)
+    facts = obspack.describe(source, NAME, attributes)
     facts.platform = first_row.get("sample_site_code", "")
     headings = [
         obspack.heading(_OLD_NAMES.get(name, name.removeprefix("sample_")), {"value:units": "ppm"})

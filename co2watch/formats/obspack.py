@@ -10,8 +10,9 @@ from datetime import datetime
 from co2watch.errors import IncompleteError, InputError
 from co2watch.formats import units
 from co2watch.formats.delimited import split_head
+from co2watch.formats.marks import is_marked
 from co2watch.formats.sample_table import Facts, Heading, scale_name
-from co2watch.formats.schema import SIMULATED_MARK, Kind
+from co2watch.formats.schema import Kind
 from co2watch.formats.source import Source
 from co2watch.formats.text import first_lines, parse_number
 from co2watch.science.arrays import Array
@@ -41,22 +42,19 @@ def declared_length(source: Source) -> int | None:
 def text_header(source: Source) -> tuple[dict[str, str], list[str]]:
     """Return a text file's attributes, and its lines up to the first that is not a comment."""
     text, length = source.text or "", declared_length(source) or 0
-    if length > (n_lines := text.count("\n") + 1):
-        raise IncompleteError(f"is truncated: it declares {length} header lines in {n_lines}")
+    source.check_header(length)
     attributes: dict[str, str] = {}
     lines = split_head(text, 3 * length + 20)
     for count, line in enumerate(lines, 1):
         plain = line.strip(' \t,;"')
         if entry := _ENTRY.match(plain):
             attributes.setdefault(entry[1].lower(), entry[2].strip())
-        if SIMULATED_MARK in plain.lower():
-            attributes[SIMULATED_MARK] = "1"
         if plain and not plain.startswith("#") and attributes:
             return attributes, lines[:count]
     raise IncompleteError("has a header but no rows")
 
 
-def describe(name: str, attributes: Attributes) -> Facts:
+def describe(source: Source, name: str, attributes: Attributes) -> Facts:
     """Return the facts of a file, or refuse one of another gas."""
     gas = attributes.get("dataset_parameter") or attributes.get("dataset_name", "").split("_")[0]
     require_co2(gas)
@@ -67,7 +65,7 @@ def describe(name: str, attributes: Attributes) -> Facts:
         produced=_stamp(attributes.get("dataset_creation_date", "")),
         scale=scale_name(attributes.get("dataset_calibration_scale", "")),
         platform=attributes.get("site_code", ""),
-        simulated=SIMULATED_MARK in attributes,
+        simulated=is_marked(source),
         utc=True,
         screened=True,
     )

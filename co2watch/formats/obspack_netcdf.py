@@ -35,7 +35,7 @@ def read(source: Source) -> xr.Dataset:
         raise InputError(f"value has {value.ndim} dimensions where 1 is expected")
     for name, variable in file.variables.items():
         attributes |= _attributes(variable, f"{name}:")
-    facts = obspack.describe(NAME, attributes)
+    facts = obspack.describe(source, NAME, attributes)
     variables = {n: v for n, v in file.variables.items() if is_column(v, value.dimensions[0])}
     if "midpoint_time" not in variables:
         interval = variables.get("time_interval")

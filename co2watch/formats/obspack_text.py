@@ -24,7 +24,7 @@ def recognise(source: Source) -> bool:
 def read(source: Source, name: str = NAME) -> xr.Dataset:
     """Return the valid CO2 samples. NOAA's current event files have this layout too."""
     attributes, header = obspack.text_header(source)
-    facts = obspack.describe(name, attributes)
+    facts = obspack.describe(source, name, attributes)
     delimiter = find_delimiter(header[-1:])
     names = [name.lower() for name in filled_cells(header[-1], delimiter)]
     if "value" not in names:

@@ -9,7 +9,8 @@ import xarray as xr
 
 from co2watch.errors import InputError
 from co2watch.formats import column_product, ghg_cci, soundings
-from co2watch.formats.schema import SIMULATED_MARK, Identity, Kind, build
+from co2watch.formats.marks import is_marked
+from co2watch.formats.schema import Identity, Kind, build
 from co2watch.formats.source import Source
 from co2watch.formats.variables import Arrays, Field, NetcdfVariables, from_name
 
@@ -65,7 +66,7 @@ def read(source: Source) -> xr.Dataset:
         version=_version(variables),
         slot=soundings.median_day(fields["time"]),
         produced=_produced(source),
-        simulated=bool(variables.attribute(SIMULATED_MARK)),
+        simulated=is_marked(source),
         scale=_scale(variables),
         notes=variables.notes,
         rejected=rejected,

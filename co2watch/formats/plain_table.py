@@ -11,11 +11,11 @@ import xarray as xr
 from co2watch.errors import InputError
 from co2watch.formats import units
 from co2watch.formats.delimited import Rows, filled_cells, split_head
+from co2watch.formats.marks import is_marked
 from co2watch.formats.options import ReadOptions
 from co2watch.formats.roles import plain_name, role_of, split_unit
 from co2watch.formats.sample_table import Facts, Heading, scale_name
 from co2watch.formats.samples import assemble
-from co2watch.formats.schema import SIMULATED_MARK
 from co2watch.formats.source import Source
 from co2watch.formats.text import SPACES, first_lines, split_line
 
@@ -61,7 +61,7 @@ def read_text(
         for name, unit in zip(found.names, stated or [""] * len(found.names), strict=True)
     ]
     above = "\n".join(lines[: found.line])
-    facts.simulated = SIMULATED_MARK in above.lower() or SIMULATED_MARK in text
+    facts.simulated = is_marked(text)
     facts.scale = scale if (scale := scale_name(above)) in ("X2007", "X2019") else ""
     rows = Rows(source, text, found.line + bool(stated), found.delimiter, facts)
     return assemble(rows.table(headings), source.options, facts)

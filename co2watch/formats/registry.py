@@ -6,6 +6,7 @@ import errno
 from pathlib import Path
 from typing import Protocol
 
+import numpy as np
 import xarray as xr
 
 from co2watch.errors import InputError
@@ -18,6 +19,7 @@ from co2watch.formats import (
     gosat_l1b,
     hippo_table,
     icartt,
+    labels,
     nasa_ames,
     nies_swir_l2,
     nies_swir_l3,
@@ -115,10 +117,12 @@ def read_file(
     """
     source = Source(path, name, options)
     try:
-        with source:
-            return _identify(source).read(source)
+        with source, np.errstate(all="ignore"):  # damaged values overflow before they are refused
+            dataset = _identify(source).read(source)
+        labels.bound(dataset.attrs)
+        return dataset
     except InputError as error:
-        raise type(error)(error.cause, error.name or source.name) from error
+        raise type(error)(labels.tidy(error.cause), error.name or source.name) from error
     except PermissionError as error:
         raise InputError("cannot be read: permission denied", source.name) from error
     except MemoryError as error:
@@ -126,8 +130,15 @@ def read_file(
     except _DAMAGE as error:
         if isinstance(error, OSError) and error.errno in _NOT_THE_FILES_FAULT:
             raise
-        detail = getattr(error, "strerror", None) or error
-        raise InputError(f"is damaged and cannot be read ({detail})", source.name) from error
+        cause = f"is damaged and cannot be read ({_detail(error)})"
+        raise InputError(cause, source.name) from error
+
+
+def _detail(error: Exception) -> str:
+    """Keep what a library says about the file, without the quotes that a KeyError adds."""
+    if isinstance(error, KeyError) and error.args:
+        return labels.tidy(str(error.args[0]))
+    return labels.tidy(str(getattr(error, "strerror", None) or error))
 
 
 def _identify(source: Source) -> Format:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,11 @@ import xarray as xr
 from co2watch.errors import InputError
 from co2watch.formats import netcdf, schema
 from co2watch.formats.cf_output import PPM, cf_bytes
-from co2watch.formats.schema import OWN_L2, SIMULATED_MARK, Identity, Kind
+from co2watch.formats.marks import SYNTHETIC_LINES_MARK, is_marked
+from co2watch.formats.schema import OWN_L2, Identity, Kind
 from co2watch.formats.source import Source
 from co2watch.retrieval.sounding import Quality
+from co2watch.science.arrays import Array
 from co2watch.science.times import to_seconds
 
 NAME = OWN_L2
@@ -81,19 +85,11 @@ def to_netcdf(results: xr.Dataset, identity: Identity, **attributes: Any) -> byt
             "flag_meanings": " ".join(str(flag.name).lower() for flag in Quality),
         },
     )
-    places = {
-        "time": (to_seconds(results["time"].values), "seconds since 1970-01-01"),
-        "latitude": (results["latitude"].values, "degrees_north"),
-        "longitude": (results["longitude"].values, "degrees_east"),
-    }
-    coordinates = {
-        name: ("sounding", values, {"standard_name": name, "units": units})
-        for name, (values, units) in places.items()
-    }
-    marks = {"simulated": identity.simulated, "synthetic_lines": identity.synthetic_lines}
-    warning = "".join(f"{name.upper().replace('_', ' ')}: " for name, on in marks.items() if on)
+    warning, marks = marks_of(
+        simulated=identity.simulated, synthetic_lines=identity.synthetic_lines
+    )
     return cf_bytes(
-        xr.Dataset(variables, coordinates),
+        xr.Dataset(variables, located(results)),
         f"{warning}CO2 profiles retrieved from thermal-infrared spectra",
         identity.produced,
         **{_MARK: "1"},
@@ -103,9 +99,35 @@ def to_netcdf(results: xr.Dataset, identity: Identity, **attributes: Any) -> byt
         date_created=identity.produced,
         kernel_space=identity.kernel_space,
         comment="\n".join(identity.notes),
-        **{f"co2watch_{name}": "true" for name, on in marks.items() if on},
+        **marks,
         **attributes,
     )
+
+
+def located(soundings: xr.Dataset) -> dict[str, Any]:
+    """Return the soundings' time and place as CF coordinates."""
+    places = {
+        "time": (to_seconds(soundings["time"].values), "seconds since 1970-01-01"),
+        "latitude": (soundings["latitude"].values, "degrees_north"),
+        "longitude": (soundings["longitude"].values, "degrees_east"),
+    }
+    return {
+        name: ("sounding", values, {"standard_name": name, "units": units})
+        for name, (values, units) in places.items()
+    }
+
+
+def marks_of(**marks: bool) -> tuple[str, dict[str, str]]:
+    """Return the start of a title and the attributes that say which of these marks are set."""
+    names = [name for name, on in marks.items() if on]
+    warning = "".join(f"{name.upper().replace('_', ' ')}: " for name in names)
+    return warning, {f"co2watch_{name}": "true" for name in names}
+
+
+def read_co2_per_kelvin(path: Path) -> Array:
+    """Return the gain by (sounding, layer, window), which the harmonised layout leaves out."""
+    with Source(path) as source:
+        return np.asarray(_numbers(source, "co2_per_kelvin"), np.float64)
 
 
 def recognise(source: Source) -> bool:
@@ -115,16 +137,7 @@ def recognise(source: Source) -> bool:
 def read(source: Source) -> xr.Dataset:
     file = source.netcdf
     assert file is not None
-
-    def numbers(name: str) -> Any:
-        variable = netcdf.find_variable(file, name)
-        if variable is None:
-            raise InputError(f"lacks {name}")
-        return netcdf.read_floats(source, variable, np.float32)
-
-    product = netcdf.attribute(file, "product")
-    if not schema.PRODUCT_NAME.fullmatch(product):
-        raise InputError(f"names the product {product!r}; only a-z, 0-9 and - are allowed")
+    numbers = partial(_numbers, source)
     arrays = {
         ours: numbers(name)
         for name, ours in _AS_HARMONISED.items()
@@ -142,13 +155,21 @@ def read(source: Source) -> xr.Dataset:
     identity = Identity(
         format=NAME,
         kind=Kind.PROFILE,
-        product=product,
+        product=netcdf.attribute(file, "product"),
         version=netcdf.attribute(file, "product_version"),
         slot=netcdf.attribute(file, "slot"),
         produced=netcdf.attribute(file, "date_created"),
-        simulated=bool(netcdf.attribute(file, SIMULATED_MARK)),
-        synthetic_lines=bool(netcdf.attribute(file, "co2watch_synthetic_lines")),
+        simulated=is_marked(source),
+        synthetic_lines=is_marked(source, SYNTHETIC_LINES_MARK),
         kernel_space=netcdf.attribute(file, "kernel_space"),
         notes=netcdf.attribute(file, "comment").splitlines(),
     )
     return schema.build(identity, arrays)
+
+
+def _numbers(source: Source, name: str) -> Any:
+    assert source.netcdf is not None
+    variable = netcdf.find_variable(source.netcdf, name)
+    if variable is None:
+        raise InputError(f"lacks {name}", source.name)
+    return netcdf.read_floats(source, variable, np.float32)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 import stat
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
@@ -65,11 +65,7 @@ class Source:
         """The first 64 KiB of a file that is neither empty nor too large."""
         if self.size == 0:
             raise IncompleteError("is empty")
-        if self.size > self.options.max_file_mb * 1e6:
-            raise InputError(
-                f"is {self.size / 1e6:.4g} MB, over the limit of {self.options.max_file_mb:g} MB "
-                "(reading.max_file_mb)"
-            )
+        self._check_bytes("is", self.size)
         with self.path.open("rb") as stream:
             return stream.read(HEAD_BYTES)
 
@@ -106,6 +102,7 @@ class Source:
                     raise self._truncated() from None
             # The library would give zeros for the missing part, and no error.
             if self.size < needed:
+                self._check_bytes("declares", needed)
                 raise self._truncated()
         elif self.hdf5 is not None:
             self._check_self_contained(self.hdf5.id)
@@ -130,6 +127,18 @@ class Source:
             raise InputError(
                 f"{name} has {count:,} values, over the limit of {self.options.max_values:,} "
                 "(reading.max_values)"
+            )
+
+    def check_header(self, n_declared: int, n_skipped: int = 0) -> None:
+        """Refuse a text whose header claims more lines than it has, or than it may have."""
+        if n_declared > self.options.max_values:
+            raise InputError(
+                f"declares {n_declared} header lines, over the limit of "
+                f"{self.options.max_values:,} (reading.max_values)"
+            )
+        if n_skipped + n_declared > (n_lines := (self.text or "").count("\n") + 1):
+            raise IncompleteError(
+                f"is truncated: it declares {n_declared} header lines in {n_lines}"
             )
 
     def hdf5_array(self, path: str) -> NDArray[Any] | None:
@@ -200,6 +209,13 @@ class Source:
             elif kind != h5py.h5l.TYPE_SOFT:
                 raise _outside(shown, "is an external link")
 
+    def _check_bytes(self, verb: str, n_bytes: int) -> None:
+        if n_bytes > (most_mb := self.options.max_file_mb) * 1e6:
+            raise InputError(
+                f"{verb} {n_bytes / 1e6:.6g} MB, over the limit of {most_mb:g} MB "
+                "(reading.max_file_mb)"
+            )
+
     def _truncated(self) -> IncompleteError:
         return IncompleteError(f"is truncated: it ends after {self.size:,} bytes")
 
@@ -212,6 +228,12 @@ def _check_storage(path: str, dataset: Any) -> None:
 
 def _outside(path: str, how: str) -> InputError:
     return InputError(f"{path} {how}; HDF5 data must be stored in place, not in external files")
+
+
+def _entry(table: Sequence[int], index: int) -> int:
+    if index >= len(table):
+        raise InputError("is damaged: its netCDF header names an unknown type or dimension")
+    return table[index]
 
 
 class _ClassicHeader:
@@ -238,7 +260,7 @@ class _ClassicHeader:
         ends, records = [0], []
         for _ in self._entries():
             self._skip(self._count())
-            shape = [lengths[self._count()] for _ in range(self._count())]
+            shape = [_entry(lengths, self._count()) for _ in range(self._count())]
             self._skip_attributes()
             n_bytes = self._type_bytes() * math.prod(length or 1 for length in shape)
             self._count()  # the stored size, which overflows for large variables
@@ -263,7 +285,7 @@ class _ClassicHeader:
         return self._integer(self._count_bytes)
 
     def _type_bytes(self) -> int:
-        return self._TYPE_BYTES[self._integer(4)]
+        return _entry(self._TYPE_BYTES, self._integer(4))
 
     def _entries(self) -> range:
         self._integer(4)  # the list's tag

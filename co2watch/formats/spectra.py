@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from co2watch.errors import InputError
-from co2watch.formats.schema import LAYOUTS, SIMULATED_MARK, Identity, Kind
+from co2watch.formats.marks import SYNTHETIC_LINES_MARK, is_marked
+from co2watch.formats.schema import LAYOUTS, Identity, Kind
 from co2watch.formats.source import Source
 from co2watch.formats.variables import Arrays
 from co2watch.science.arrays import Array, Mask, Times
@@ -17,20 +18,6 @@ from co2watch.science.arrays import Array, Mask, Times
 _LAYOUT = LAYOUTS[Kind.SPECTRA]
 _EARLIEST = np.datetime64("1957-01-01")
 _EARTH_RADIUS_KM = 6371.0
-
-
-def marks(source: Source) -> tuple[bool, bool]:
-    """Tell whether the file is simulated, and whether with the synthetic line list."""
-    names = (SIMULATED_MARK, "co2watch_synthetic_lines")
-    if source.hdf5 is not None:
-        attributes = source.hdf5.attrs
-    else:
-        attributes = {} if source.netcdf is None else source.netcdf.__dict__
-    simulated, synthetic = (
-        name in attributes and np.ravel(attributes[name]).tolist() not in ([0], ["0"], [b"0"])
-        for name in names
-    )
-    return simulated, synthetic
 
 
 def ground_zenith_deg(nadir_deg: Array, altitude_km: Array | float) -> Array:
@@ -60,12 +47,11 @@ def finish(source: Source, identity: Identity, wavenumber: Array, fields: Arrays
     """
     rejected = _drop_unplaced(fields)
     notes = [*identity.notes, *_flag_impossible(fields)]
-    simulated, synthetic_lines = marks(source)
     identity = replace(
         identity,
         slot=f"{fields['time'].min().astype('datetime64[s]')}{identity.slot}",
-        simulated=simulated,
-        synthetic_lines=synthetic_lines,
+        simulated=is_marked(source),
+        synthetic_lines=is_marked(source, SYNTHETIC_LINES_MARK),
         notes=notes,
         rejected=rejected,
     )

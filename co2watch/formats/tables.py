@@ -8,16 +8,18 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TextIO
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\n")
 
 
 def cell(value: object, decimals: int = 3) -> object:
     """Round numbers, leave missing ones empty, and keep text from becoming a formula."""
     if isinstance(value, float):
         return f"{value:z.{decimals}f}" if math.isfinite(value) else ""
-    if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
-        return f"'{value}"
-    return value
+    if not isinstance(value, str):
+        return value
+    if "\r" in value:  # the writer would leave it unquoted, and readers would start a row there
+        value = value.replace("\r\n", "\n").replace("\r", "\n")
+    return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
 
 
 def write_csv(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:

@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from co2watch.errors import InputError
 from co2watch.formats import units
+from co2watch.formats.marks import is_marked
 from co2watch.formats.netcdf import Variable, attribute, find_variable, read_floats, read_times
 from co2watch.formats.netcdf_table import has_variables
 from co2watch.formats.sample_table import Facts, scale_name
-from co2watch.formats.schema import SIMULATED_MARK, Kind, build
+from co2watch.formats.schema import Kind, build
 from co2watch.formats.screening import Screen
 from co2watch.formats.source import Source
 from co2watch.science.arrays import Array
@@ -94,7 +95,7 @@ class _File:
             version=attribute(self._root, "data_revision"),
             platform=attribute(self._root, "long_name", "longName", "id"),
             scale=scale_name(stated),
-            simulated=SIMULATED_MARK in self._root.ncattrs(),
+            simulated=is_marked(source),
         )
         if self.facts.scale == xco2.name:
             self.facts.scale = "X2007"

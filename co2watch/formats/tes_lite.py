@@ -9,7 +9,8 @@ import xarray as xr
 
 from co2watch.errors import InputError
 from co2watch.formats import netcdf, soundings
-from co2watch.formats.schema import SIMULATED_MARK, Identity, Kind, build
+from co2watch.formats.marks import is_marked
+from co2watch.formats.schema import Identity, Kind, build
 from co2watch.formats.source import Source
 from co2watch.formats.variables import Arrays, Field, NetcdfVariables, from_name
 from co2watch.science.arrays import Array, Times
@@ -79,7 +80,7 @@ def read(source: Source) -> xr.Dataset:
         product=PRODUCT,
         version=_version(variables),
         slot=soundings.median_day(fields["time"])[:7],
-        simulated=bool(variables.attribute(SIMULATED_MARK)),
+        simulated=is_marked(source),
         notes=variables.notes,
         rejected=rejected,
         kernel_space="log",

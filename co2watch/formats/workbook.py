@@ -93,7 +93,9 @@ def _lines(source: Source, sheet: Any) -> Iterator[str]:
         # Gaps and shared strings let a small file stand for a huge sheet.
         n_cells, n_characters = n_cells + len(row), n_characters + len(line)
         source.check_size(f"the sheet {sheet.title}", (n_cells,))
-        if number > _MOST_ROWS or n_characters > source.options.max_file_mb * 1e6:
+        if number > _MOST_ROWS:
+            raise InputError(f"the sheet {sheet.title} passes Excel's limit of {_MOST_ROWS:,} rows")
+        if n_characters > source.options.max_file_mb * 1e6:
             raise InputError(f"the sheet {sheet.title} is over the limit (reading.max_file_mb)")
         yield line
 
