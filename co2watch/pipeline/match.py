@@ -16,7 +16,7 @@ from co2watch.pipeline.rules import RULES, CannotApplyError, Coincidence
 from co2watch.pipeline.surroundings import Surroundings
 from co2watch.pipeline.views import Soundings
 from co2watch.science import bands, moments
-from co2watch.science.pairs import PAIR, Flag, Pairs, Rule
+from co2watch.science.pairs import MAX_DIFFERENCE_PPM, PAIR, Flag, Pairs, Rule
 from co2watch.science.times import to_seconds
 from co2watch.store import catalogue
 from co2watch.store.home import Store
@@ -138,4 +138,8 @@ def _pairs(rule: Rule, one: Coincidence, soundings: Soundings) -> Pairs:
     pairs["flags"] = (soundings["flags"] | np.asarray(view.flags | one.flags.value, np.uint32))[
         cells
     ]
+    if rule != Rule.FITTED_CURVE:  # whose reference is filled in later
+        for name in ("reference_ppm", "unsmoothed_ppm"):
+            possible = np.abs(pairs["raw_ppm"] - pairs[name]) <= MAX_DIFFERENCE_PPM
+            pairs["flags"][~possible] |= Flag.IMPOSSIBLE.value
     return pairs

@@ -9,12 +9,13 @@ import hashlib
 import json
 import os
 import re
+import time
 from collections.abc import Sequence
 from functools import partial
 
 import structlog
 import xarray as xr
-from sqlalchemy import ColumnElement, delete, select
+from sqlalchemy import ColumnElement, delete, func, select
 from sqlalchemy.orm import Session
 
 from co2watch.errors import InputError
@@ -34,6 +35,8 @@ from co2watch.store.ledger import Signature
 from co2watch.store.models import File, FileState, Granule, Job, Retrieval
 
 log = structlog.get_logger()
+
+_WAITS_FOR_PLANE = "waits for the file of another focal plane"
 
 
 def plan(lease: Lease) -> Result | None:
@@ -150,13 +153,16 @@ def _cannot(lease: Lease, granule: Granule, error: InputError, *, finished: bool
     """Wait for what can still come, and refuse what cannot be retrieved at all."""
     if finished:
         return Result(partial(_conclude_if_finished, granule))
-    if isinstance(error, NoSpectroscopyError):
-        lease.block(error.cause)
-    elif isinstance(error, MissingChannelsError) and "/" in granule.slot:
-        lease.block(f"waits for the file of another focal plane: {error.cause}")
-    else:
-        return Result(partial(_abandon, lease.store, granule, FileState.QUARANTINED, error.cause))
-    return None
+    cause, waits = error.cause, isinstance(error, NoSpectroscopyError)
+    if isinstance(error, MissingChannelsError) and "/" in granule.slot:
+        cause = f"{_WAITS_FOR_PLANE}: {cause}"
+        with lease.store.read() as db:
+            since = db.scalar(select(func.max(File.pending_since)).filter_by(granule_id=granule.id))
+        waits = time.time() - (since or 0) < lease.store.settings.retrieval.plane_wait_seconds
+    if waits:
+        lease.block(cause)
+        return None
+    return Result(partial(_abandon, lease.store, granule, FileState.QUARANTINED, cause))
 
 
 def _fingerprint(spectra: xr.Dataset, version: str, planes: Sequence[Granule]) -> str:
@@ -217,7 +223,8 @@ def _settle(
     files = db.scalars(
         select(File).where(
             File.granule_id.in_([granule.id for granule in granules]),
-            File.state == FileState.PENDING,
+            # A focal plane that gave up waiting is done after all, if the other one comes.
+            (File.state == FileState.PENDING) | File.reason.startswith(_WAITS_FOR_PLANE),
             ~select(Job.id).where(Job.file_id == File.id).exists(),  # else it has changed since
         )
     ).all()

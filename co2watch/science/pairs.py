@@ -27,6 +27,7 @@ class Flag(IntFlag):
     UNCERTAIN_COLUMN = 1 << 0  # the aircraft's XCO2 is less certain than the limit
     TIMES_APART = 1 << 1  # the soundings' mean time is too far from the reference's
     OUTSIDE_FIT = 1 << 2  # the site has no fitted curve for this time
+    IMPOSSIBLE = 1 << 3  # the two are further apart than MAX_DIFFERENCE_PPM
     # These only qualify it.
     SIMULATED = 1 << 8
     UNCORRECTED = 1 << 9  # no set has a number for it, so the corrected value is the raw one
@@ -41,7 +42,10 @@ class Flag(IntFlag):
     NO_COMMON_PRIOR = 1 << 18
 
 
-EXCLUDING = Flag.UNCERTAIN_COLUMN | Flag.TIMES_APART | Flag.OUTSIDE_FIT
+EXCLUDING = Flag.UNCERTAIN_COLUMN | Flag.TIMES_APART | Flag.OUTSIDE_FIT | Flag.IMPOSSIBLE
+# Twice the greatest bias that a coefficient set may hold. Values that each pass as possible, such
+# as a kernel with zeroed weights, can still combine into a difference that only damage explains.
+MAX_DIFFERENCE_PPM = 100.0
 
 PAIR = np.dtype(
     [

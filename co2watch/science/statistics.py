@@ -59,6 +59,7 @@ WORDS = {
     "validation.max_uncertainty_ppm",
     Flag.TIMES_APART: "excluded as the soundings' mean time is too far from the reference's",
     Flag.OUTSIDE_FIT: "excluded as the site has no fitted curve for that time",
+    Flag.IMPOSSIBLE: "excluded as the difference is impossibly large, so a file may be damaged",
     Flag.SIMULATED: "simulated",
     Flag.UNCORRECTED: "left uncorrected",
     Flag.MOSTLY_PRIOR: "mostly prior",

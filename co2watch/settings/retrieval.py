@@ -20,6 +20,9 @@ class RetrievalSettings(RetrievalOptions):
     )
     workers: int = Field(2, ge=1, description="Processes that retrieve, beside the other workers")
     chunk_soundings: int = Field(32, ge=1, description="Soundings in one job")
+    plane_wait_seconds: float = Field(
+        86400, ge=0, description="How long a TES file waits for that of its other focal plane"
+    )
     timeout_seconds: float = Field(
         3600, gt=0, description="Time limit for planning a granule, building tables included"
     )

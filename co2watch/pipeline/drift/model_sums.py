@@ -23,6 +23,7 @@ from co2watch.pipeline.reach import calendar_period
 from co2watch.pipeline.views import Soundings
 from co2watch.science import bands
 from co2watch.science.arrays import Array, Integers, Times
+from co2watch.science.pairs import MAX_DIFFERENCE_PPM
 from co2watch.science.times import DAY_S, to_seconds
 from co2watch.store import catalogue
 from co2watch.store.home import Store
@@ -92,11 +93,13 @@ def _compare(store: Store, granule: Granule, old: dict[str, Any]) -> dict[str, A
             continue
         soundings = _corrected(store, granule, plan.rows)
         model_ppm, smoothed = _model_ppm(soundings, fields, plan)
+        difference_ppm = soundings["corrected_ppm"] - model_ppm
+        difference_ppm[np.abs(difference_ppm) > MAX_DIFFERENCE_PPM] = np.nan
         new[month] = {
             "inputs": digest,
             "model": model_name(steps[0].granule),
             "through_kernel": smoothed,
-            "cells": _cells(soundings, soundings["corrected_ppm"] - model_ppm, plan, edges_hpa),
+            "cells": _cells(soundings, difference_ppm, plan, edges_hpa),
         }
     return new
 
