@@ -14,8 +14,7 @@ from sqlalchemy import update
 from co2watch.formats import retrieved_l2
 from co2watch.formats.coefficient_set import read_set
 from co2watch.messaging import CeleryBroker
-from co2watch.services.web import metrics_drift, metrics_gauges
-from co2watch.services.web.metrics import StoreCollector
+from co2watch.services.web.metrics import StoreCollector, drift, gauges
 from co2watch.simulate import swir, tir
 from co2watch.store import catalogue, jobs
 from co2watch.store.jobs import Step
@@ -94,7 +93,7 @@ def test_a_series_shows_its_figures_and_omits_those_it_lacks(store):
 
 
 def test_past_the_cap_alarming_series_are_kept_and_the_rest_counted(store):
-    most = metrics_drift.MAX_SERIES
+    most = drift.MAX_SERIES
     add(store, *(series(f"v{number}") for number in range(most + 6)))
     add(store, series("z", state="alarm", last_month="2001-01"), series("y", last_month="2020-01"))
     find = scrape(store)
@@ -117,7 +116,7 @@ def test_only_open_alarms_have_figures_and_only_unacknowledged_ones_fire(store):
 
 
 def test_the_newest_alarm_fires_however_many_are_open(store):
-    most = metrics_drift.MAX_ALARMS
+    most = drift.MAX_ALARMS
     add(store, *(alarm() for _ in range(most + 1)), alarm("acknowledged"))
     find = scrape(store)
     assert find("alarm_firing") == [1] * most
@@ -131,13 +130,13 @@ def test_odd_versions_stay_valid_and_distinct(store):
     found = scrape(store)("bias_ppm", by="version")
     assert len(found) == len(versions)
     assert set(versions[:3]) <= found.keys()
-    assert max(map(len, found)) == metrics_gauges.MAX_LABEL_LENGTH
+    assert max(map(len, found)) == gauges.MAX_LABEL_LENGTH
     stack.check("promtool", "check", "metrics", text=exposition(store))
 
 
 @given(st.lists(st.tuples(st.tuples(st.text(max_size=1), st.booleans()), st.integers(0, 9))))
 def test_capped_counts_keep_their_totals(counts):
-    capped = metrics_gauges.summed(counts, 3, free=1)
+    capped = gauges.summed(counts, 3, free=1)
     assert len(capped) <= 3 + 2
     for flag in (True, False):
         totals = [sum(n for labels, n in rows if labels[1] == flag) for rows in (counts, capped)]

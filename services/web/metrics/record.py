@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 from co2watch.pipeline import status
 from co2watch.store.models import Granule
 
-from .metrics_gauges import MAX_PRODUCTS, gauge, summed
+from .gauges import MAX_PRODUCTS, gauge, summed
 
 MAX_VERSIONS = 20
 

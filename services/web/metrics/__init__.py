@@ -14,12 +14,12 @@ from co2watch.messaging import CeleryBroker
 from co2watch.settings import Settings
 from co2watch.store.home import Store
 
-from . import metrics_drift, metrics_record, metrics_work
-from .metrics_gauges import gauge, single
+from . import drift, record, work
+from .gauges import gauge, single
 
 log = structlog.get_logger()
 
-_FROM_DATABASE = (metrics_work.collect, metrics_record.collect, metrics_drift.collect)
+_FROM_DATABASE = (work.collect, record.collect, drift.collect)
 
 
 class StoreCollector(Collector):

@@ -18,7 +18,7 @@ from co2watch.store.jobs import QUEUES, Queue, Step
 from co2watch.store.models import Change, File, FileState, Job, Notification, StepTime
 from co2watch.store.telemetry import Pulse
 
-from .metrics_gauges import gauge, single
+from .gauges import gauge, single
 
 # A day shows a fault in a busy feed; a feed of one file a day needs the week.
 WINDOWS_S = {"1d": 86_400, "7d": 7 * 86_400}

@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session
 
 from co2watch.store.models import OPEN_STATES, Alarm, AlarmState, DriftSeries
 
-from .metrics_gauges import MAX_PRODUCTS, gauge, single, summed
+from .gauges import MAX_PRODUCTS, gauge, single, summed
 
 MAX_SERIES = 300
 MAX_ALARMS = 100
