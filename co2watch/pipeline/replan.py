@@ -40,7 +40,8 @@ def same_soundings(granule: Granule) -> ColumnElement[bool]:
     """A slot of spectra is their first time, and then any focal plane: 2010-01-02T03:04:05/2B."""
     start = granule.slot.partition("/")[0]
     same = (Granule.kind == Kind.SPECTRA) & (Granule.product == granule.product)
-    return same & Granule.slot.between(start, f"{start}/~")
+    # Letters end the range, as most locales of a database server sort punctuation before digits.
+    return same & Granule.slot.between(start, f"{start}zz")
 
 
 def after_granule(db: Session, settings: Settings, granule: Granule) -> None:
