@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,7 @@ from sqlalchemy.orm import Session
 
 from co2watch.pipeline.drift import remarks, webhook
 from co2watch.pipeline.drift.findings import VERSION, Accepted, Finding, Onset, Tested, kind_chance
+from co2watch.science.drift.verdict import State
 from co2watch.settings import Settings
 from co2watch.store.models import OPEN_STATES, Alarm, AlarmState
 
@@ -74,10 +75,12 @@ def update(
         alarm = cause.alarm or Alarm(product=product, raised_at=time.time(), note="")
         if cause.members:
             _describe(alarm, cause.members, tested, threshold)
-        if not (cause.alarm and cause.members):
-            change_state(
-                db, settings, alarm, AlarmState.FIRING if cause.members else AlarmState.CLEARED
-            )
+            if not cause.alarm or _hides_a_later_change(alarm, cause.onset):
+                change_state(db, settings, alarm, AlarmState.FIRING)
+        elif cause.new_version or _can_be_judged(cause.former_keys, tested):
+            change_state(db, settings, alarm, AlarmState.CLEARED)
+        else:
+            alarm.evidence = {**alarm.evidence, "remarks": [remarks.UNTESTABLE]}
         if not cause.new_version:
             owners |= {member.labels.key: alarm.id for member in cause.members}
     return owners
@@ -90,6 +93,20 @@ def change_state(db: Session, settings: Settings, alarm: Alarm, state: AlarmStat
     db.flush()
     webhook.announce(db, settings, alarm)
     log.warning(f"alarm {state}", alarm=alarm.id, summary=alarm.summary)
+
+
+def _hides_a_later_change(alarm: Alarm, former: Onset) -> bool:
+    """A change that began after the acknowledged one had been detected is another one."""
+    is_later = onset_of(alarm).earliest > max(former.latest, alarm.first_alarm)
+    return alarm.state == AlarmState.ACKNOWLEDGED and is_later
+
+
+def _can_be_judged(keys: Collection[str], tested: Sequence[Tested]) -> bool:
+    """Series that are gone or have begun anew, as with another model, give no all-clear."""
+    return any(
+        one.series.labels.key in keys and (one.baseline or one.verdict.state != State.TOO_FEW)
+        for one in tested
+    )
 
 
 def _alarms(db: Session, product: str, *states: AlarmState) -> Sequence[Alarm]:

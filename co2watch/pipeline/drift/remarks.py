@@ -9,6 +9,10 @@ from co2watch.pipeline.drift.series import MODEL, NOAA
 from co2watch.science.drift.verdict import State
 from co2watch.science.statistics import ALL
 
+UNTESTABLE = (
+    "Its series are gone or too short to judge now, as after a change of model, so these are the "
+    "figures of their last test."
+)
 _SURE = 0.9
 _NAMES = {MODEL: "the model", NOAA: "NOAA's global series"}
 
