@@ -26,5 +26,9 @@ class UsageError(Exception):
     """The command or the settings are wrong. Commands exit with status 2."""
 
 
+class NotFoundError(UsageError):
+    """What was asked for does not exist. HTTP answers with 404."""
+
+
 class UnavailableError(UsageError):
     """The database does not answer or has not been migrated, which may yet change."""

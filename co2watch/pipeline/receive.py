@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from co2watch.errors import InputError, UsageError
+from co2watch.errors import InputError, NotFoundError, UsageError
 from co2watch.pipeline import discover, retry
 from co2watch.store import durable, ledger
 from co2watch.store.home import Store
@@ -93,7 +93,7 @@ def withdraw(store: Store, file_id: int) -> None:
         file = db.get(File, file_id)
         path = store.absolute(file.location) if file else None
         if not (file and path and path.parent.parent == store.settings.uploads):
-            raise LookupError(f"there is no upload {file_id}")
+            raise NotFoundError(f"there is no upload {file_id}")
         if file.state != FileState.QUARANTINED:
             raise UsageError(f"upload {file_id} is {file.state}; only a refused one can be removed")
         path.unlink(missing_ok=True)

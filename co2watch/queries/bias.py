@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 from pydantic import Field
 from sqlalchemy import select
 
-from co2watch.queries.results import Figure, Layer, Listing, Result, listed
+from co2watch.queries.results import Figure, Layer, Listing, Result, listed, newest_revision
 from co2watch.science.statistics import ALL, FIGURES, LABELS
-from co2watch.store import revisions
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
 from co2watch.store.models import BiasTable
@@ -97,10 +96,9 @@ def choices(store: Store) -> Listing[Choice]:
 
 
 def _table(store: Store) -> Columns:
-    with store.read() as db:
-        last = revisions.latest(db, Publication.BIAS_STATISTICS)
+    revision = newest_revision(store, Publication.BIAS_STATISTICS)
     with _PARSING:
-        return _parsed(store, last.number if last else 0)
+        return _parsed(store, revision)
 
 
 @lru_cache(maxsize=1)

@@ -7,12 +7,12 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 from sqlalchemy import select
 
+from co2watch.errors import NotFoundError
 from co2watch.queries.results import (
     Figure,
     Instant,
     Listing,
     Month,
-    NotFoundError,
     Result,
     equal,
     selected,

@@ -13,6 +13,7 @@ from sqlalchemy import select, true
 from sqlalchemy.orm import Session
 
 from co2watch.data import tables
+from co2watch.errors import NotFoundError
 from co2watch.pipeline import in_situ_report, reach
 from co2watch.pipeline.references import Found
 from co2watch.queries.pair_index import by_standing, means
@@ -21,7 +22,6 @@ from co2watch.queries.results import (
     Instant,
     Layer,
     Listing,
-    NotFoundError,
     Result,
     equal,
     selected,

@@ -11,7 +11,7 @@ from pydantic import ConfigDict, Field
 from sqlalchemy import select
 from sqlalchemy.orm import Session, defer
 
-from co2watch.errors import UsageError
+from co2watch.errors import NotFoundError, UsageError
 from co2watch.pipeline import monthly_mean
 from co2watch.pipeline.contribution import box_sums
 from co2watch.pipeline.explain import explain
@@ -20,10 +20,10 @@ from co2watch.queries.results import (
     Instant,
     Listing,
     Month,
-    NotFoundError,
     Result,
     equal,
     listed,
+    newest_revision,
     selected,
 )
 from co2watch.science import boxes
@@ -105,10 +105,9 @@ class Provenance(KnownMonth):
 def whole_atmosphere(store: Store, product: str | None = None) -> Listing[Mean]:
     """List the published rows, by product and month."""
     name, lines = Publication.WHOLE_ATMOSPHERE, []
-    with store.read() as db:
-        last = revisions.latest(db, name)
-    if last:  # the revision's own copy, which nobody opens in a spreadsheet and saves again
-        kept = revisions.folder_of(store, name, last.number)
+    if number := newest_revision(store, name):
+        # The revision's own copy, which nobody opens in a spreadsheet and saves again.
+        kept = revisions.folder_of(store, name, number)
         folder = kept if kept.exists() else store.settings.published
         lines = (folder / f"{name}.csv").read_text().splitlines()
     rows = [row for row in csv.DictReader(lines) if product in (None, row["product"])]

@@ -1,6 +1,6 @@
 """What all queries return: typed results, and lists that are read a page at a time.
 
-A query raises LookupError for a thing that does not exist. A filter that is None selects all.
+A query raises NotFoundError for a thing that does not exist. A filter that is None selects all.
 """
 
 from __future__ import annotations
@@ -15,6 +15,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from sqlalchemy import ColumnElement, Select, func, select, tuple_
 from sqlalchemy.orm import InstrumentedAttribute
 
+from co2watch.store import revisions
+from co2watch.store.changes import Publication
 from co2watch.store.database import batches
 from co2watch.store.home import Store
 
@@ -30,10 +32,6 @@ Figure = Annotated[float | None, AfterValidator(_finite)]
 Month = Annotated[str, Field(description="YYYY-MM")]
 Instant = Annotated[str, Field(description="UTC, as 2024-01-31T12:00:00Z")]
 Layer = Annotated[int, Field(description="Counted from 1 at the surface; 0 is the whole column")]
-
-
-class NotFoundError(LookupError):
-    """What was asked for does not exist. Unlike a KeyError, this is never a fault of ours."""
 
 
 class Result(BaseModel):
@@ -97,3 +95,10 @@ def selected(
 def equal(table: type, **wanted: object) -> list[ColumnElement[bool]]:
     """Return a condition for each filter that is given."""
     return [getattr(table, name) == value for name, value in wanted.items() if value is not None]
+
+
+def newest_revision(store: Store, publication: Publication) -> int:
+    """Return its number, or 0. The files are replaced before it is committed, so cache by this."""
+    with store.read() as db:
+        last = revisions.latest(db, publication)
+    return last.number if last else 0

@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Annotated
 
 import typer
-
-from co2watch.errors import UsageError
 
 from .common import AsJson, Home, conclude, see_through, store_for
 from .output import print_json, say
@@ -17,14 +13,6 @@ app = typer.Typer(help="List and answer the drift alarms.", no_args_is_help=True
 
 Number = Annotated[int, typer.Argument(metavar="ID")]
 Note = Annotated[str, typer.Option(metavar="TEXT", help="Kept with the alarm.")]
-
-
-@contextmanager
-def _known_alarm() -> Iterator[None]:
-    try:
-        yield
-    except LookupError as error:
-        raise UsageError(str(error)) from None
 
 
 @app.command("list")
@@ -56,8 +44,7 @@ def acknowledge(number: Number, note: Note = "", home: Home = None) -> None:
     """Stop an alarm from paging. It stays open."""
     from co2watch.pipeline.drift import decisions
 
-    with _known_alarm():
-        decisions.acknowledge(store_for(home), number, note)
+    decisions.acknowledge(store_for(home), number, note)
     say(f"Acknowledged alarm {number}")
 
 
@@ -75,6 +62,5 @@ def baseline(
     from co2watch.pipeline.drift import decisions
 
     store = store_for(home)
-    with _known_alarm():
-        decisions.rebaseline(store, number, month, note)
+    decisions.rebaseline(store, number, month, note)
     conclude(see_through(store.settings, "alarms"))

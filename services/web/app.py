@@ -66,7 +66,7 @@ def create_app(store: Store) -> FastAPI:
     app.add_middleware(_SecurityHeaders)
     app.add_exception_handler(Exception, _fault)
     api.add_to(app)
-    pages.add_to(app, store)
+    pages.add_to(app)
 
     @app.get("/metrics", response_class=PlainTextResponse, summary="Prometheus metrics")
     def metrics() -> Response:

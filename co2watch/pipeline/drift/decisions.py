@@ -7,7 +7,7 @@ import re
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from co2watch.errors import UsageError
+from co2watch.errors import NotFoundError, UsageError
 from co2watch.pipeline.drift import alarms
 from co2watch.pipeline.drift.findings import VERSION
 from co2watch.store import changes, jobs
@@ -19,7 +19,7 @@ MAX_NOTE = 2000
 
 
 def acknowledge(store: Store, alarm_id: int, note: str) -> None:
-    """Stop an alarm from paging. It stays open, and its figures are kept current."""
+    """Stop an alarm from paging. It stays open and current, and a later change fires it again."""
     with store.write() as db:
         alarm = _open_alarm(db, alarm_id, note)
         if alarm.state == AlarmState.FIRING:
@@ -50,7 +50,7 @@ def rebaseline(store: Store, alarm_id: int, month: str | None, note: str) -> Non
 def _open_alarm(db: Session, alarm_id: int, note: str) -> Alarm:
     alarm = db.get(Alarm, alarm_id) if 0 < alarm_id < 2**63 else None
     if alarm is None:
-        raise LookupError(f"there is no alarm {alarm_id}")
+        raise NotFoundError(f"there is no alarm {alarm_id}")
     if alarm.state not in OPEN_STATES:
         raise UsageError(f"alarm {alarm_id} is {alarm.state} already")
     if len(note) > MAX_NOTE:

@@ -10,7 +10,7 @@ from co2watch.queries import drift
 from co2watch.store.models import AlarmState
 
 from . import lists
-from .errors import documented, missing_as_404
+from .errors import documented
 from .parameters import MONTH, WITHOUT_NUL, Formatted, IdInPath, Opened, Paged, Serial, Strict, Text
 from .writing import writing_router
 
@@ -85,8 +85,7 @@ def alarm(store: Opened, id: IdInPath) -> drift.AlarmDetail:
 def acknowledge_alarm(
     store: Opened, id: IdInPath, body: Acknowledgement | None = None
 ) -> drift.AlarmDetail:
-    with missing_as_404():
-        acknowledge(store, id, body.note if body else "")
+    acknowledge(store, id, body.note if body else "")
     return drift.alarm(store, id)
 
 
@@ -97,6 +96,5 @@ def acknowledge_alarm(
 )
 def set_baseline(store: Opened, id: IdInPath, body: NewBaseline | None = None) -> drift.AlarmDetail:
     body = body or NewBaseline()
-    with missing_as_404():
-        rebaseline(store, id, body.month, body.note)
+    rebaseline(store, id, body.month, body.note)
     return drift.alarm(store, id)

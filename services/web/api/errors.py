@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import errno
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import structlog
@@ -14,8 +12,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
 from sqlalchemy.exc import SQLAlchemyError
 
-from co2watch.errors import InputError, UsageError
-from co2watch.queries.results import NotFoundError
+from co2watch.errors import InputError, NotFoundError, UsageError
 from co2watch.store.models import printable
 
 log = structlog.get_logger()
@@ -50,17 +47,6 @@ def add_to(app: FastAPI) -> None:
     app.exception_handler(RequestValidationError)(_invalid)
     for outage in (SQLAlchemyError, OSError):
         app.add_exception_handler(outage, _outage)
-
-
-@contextmanager
-def missing_as_404() -> Iterator[None]:
-    """The pipeline reports an unknown id as a plain LookupError."""
-    try:
-        yield
-    except (KeyError, IndexError):
-        raise
-    except LookupError as error:
-        raise NotFoundError(str(error)) from None
 
 
 def answer(status: int, cause: str, headers: dict[str, str] | None = None) -> JSONResponse:

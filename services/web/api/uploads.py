@@ -16,7 +16,7 @@ from co2watch.queries import files
 from co2watch.settings import Settings
 from co2watch.store.models import FileState
 
-from .errors import documented, missing_as_404
+from .errors import documented
 from .parameters import PREFIX, IdInPath, Opened
 from .writing import SMALL_BODY_BYTES, WritingRoute, writing_router
 
@@ -144,5 +144,4 @@ async def _read_form(request: Request, boundary: bytes, write: Callable[[bytes],
     responses=documented(404, 409),
 )
 def withdraw(store: Opened, id: IdInPath) -> None:
-    with missing_as_404():
-        receive.withdraw(store, id)
+    receive.withdraw(store, id)

@@ -8,16 +8,12 @@ from typing import Any
 from fastapi import FastAPI, Request
 from starlette.exceptions import HTTPException
 
-from co2watch.messaging import CeleryBroker
-from co2watch.store.home import Store
-
 from . import assets, drift, files, record, reference, validation
 from .frame import error_page
 
 
-def add_to(app: FastAPI, store: Store) -> None:
-    """Add the pages and their scripts to the application."""
-    app.state.dashboard = (store, CeleryBroker(store.settings))
+def add_to(app: FastAPI) -> None:
+    """Add the pages and their scripts. They take the store and the broker from `app.state`."""
     for module in (assets, record, drift, validation, files, reference):
         app.include_router(module.router, include_in_schema=False)
 

@@ -67,7 +67,6 @@ def static(request: Request, name: str, v: str = "") -> Response:
     headers = {
         "Cache-Control": "max-age=31536000, immutable" if v == asset.version else "no-cache",
         "Vary": "Accept-Encoding",
-        "X-Content-Type-Options": "nosniff",
     }
     if "gzip" in request.headers.get("accept-encoding", ""):
         return Response(

@@ -17,8 +17,9 @@ from fastapi.responses import HTMLResponse
 from fastapi.routing import APIRoute
 
 from co2watch import __version__
+from co2watch.errors import NotFoundError
 from co2watch.queries import health
-from co2watch.queries.results import Listing, NotFoundError
+from co2watch.queries.results import Listing
 from co2watch.store.home import Store
 
 from . import assets, wording
@@ -45,12 +46,7 @@ _POLICY = (
     "base-uri 'none'",
     "frame-ancestors 'none'",
 )
-_HEADERS = {
-    "Content-Security-Policy": "; ".join(_POLICY),
-    "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "no-referrer",
-    "Cache-Control": "no-store",
-}
+_HEADERS = {"Content-Security-Policy": "; ".join(_POLICY)}
 
 
 @cache
@@ -127,7 +123,7 @@ class View:
 
 def _view(request: Request) -> View:
     # The overview is read first, so that a page's data are never older than its stamp.
-    store, broker = request.app.state.dashboard
+    store, broker = request.app.state.store, request.app.state.broker
     return View(request, store, health.overview(store, broker.is_up()))
 
 

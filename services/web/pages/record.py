@@ -9,7 +9,7 @@ from itertools import groupby
 from fastapi import Response
 
 from co2watch.queries import record
-from co2watch.queries.results import listed
+from co2watch.queries.results import listed, newest_revision
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
 
@@ -29,15 +29,11 @@ class Published:
 
 def _published(store: Store) -> Published:
     """Read the record once for each edition, so that a long one does not slow the overview."""
-    try:
-        stat = (store.settings.published / f"{Publication.WHOLE_ATMOSPHERE}.csv").stat()
-    except FileNotFoundError:
-        return Published({}, None)
-    return _edition(store, (stat.st_ino, stat.st_mtime_ns, stat.st_size))
+    return _edition(store, newest_revision(store, Publication.WHOLE_ATMOSPHERE))
 
 
 @lru_cache(maxsize=1)
-def _edition(store: Store, identity: tuple[int, ...]) -> Published:
+def _edition(store: Store, _revision: int) -> Published:
     groups = groupby(record.whole_atmosphere(store), lambda row: row.product)
     by_product = {product: list(rows) for product, rows in groups}
     return Published(by_product, record_charts.curve(by_product) if by_product else None)
