@@ -34,9 +34,10 @@ from co2watch.science.pairs import Flag
 from co2watch.settings import Settings
 from co2watch.store import catalogue
 from co2watch.store.home import Store
-from co2watch.store.models import MonthMean
+from co2watch.store.models import Granule, MonthMean
 
 FilePath = str | os.PathLike[str]
+Files = FilePath | Iterable[FilePath]
 Sources = FilePath | xr.Dataset | Iterable[FilePath | xr.Dataset]
 
 
@@ -45,7 +46,7 @@ def read(path: FilePath, **reading: Any) -> xr.Dataset:
     return read_file(Path(path), options=_settings(reading=reading).reading)
 
 
-def correct(soundings: xr.Dataset, sets: Iterable[FilePath] = ()) -> xr.Dataset:
+def correct(soundings: xr.Dataset, sets: Files = ()) -> xr.Dataset:
     """Return a copy with `xco2_corrected` or `co2_corrected`, NaN where no set has a number.
 
     `sets` are files of your own, which take precedence, in their order, over the shipped ones.
@@ -53,7 +54,7 @@ def correct(soundings: xr.Dataset, sets: Iterable[FilePath] = ()) -> xr.Dataset:
     _require(soundings, *SATELLITE_KINDS)
     days = soundings["time"].values.astype("datetime64[D]")
     chosen = correction.choose(
-        [*(read_set(Path(path)) for path in sets), *catalogue.shipped()],
+        [*map(read_set, _paths(sets)), *catalogue.shipped()],
         soundings.attrs["product"],
         soundings.attrs["version"],
         (days.min().item(), days.max().item()),
@@ -85,7 +86,7 @@ def smooth(soundings: xr.Dataset, pressure_hpa: ArrayLike, co2_ppm: ArrayLike) -
     return xr.DataArray(ppm, dims=("sounding", "layer")[: ppm.ndim], attrs={"units": "ppm"})
 
 
-def match(sources: Sources, sets: Iterable[FilePath] = (), **validation: Any) -> pd.DataFrame:
+def match(sources: Sources, sets: Files = (), **validation: Any) -> pd.DataFrame:
     """Return the pairs of satellite and in-situ data, as `co2watch export pairs` writes them."""
     with _processed(sources, sets, validation=validation) as store:
         export.write_pairs(store, stream := io.StringIO())
@@ -99,15 +100,13 @@ def match(sources: Sources, sets: Iterable[FilePath] = (), **validation: Any) ->
     )
 
 
-def bias_statistics(
-    sources: Sources, sets: Iterable[FilePath] = (), **validation: Any
-) -> pd.DataFrame:
+def bias_statistics(sources: Sources, sets: Files = (), **validation: Any) -> pd.DataFrame:
     """Return the rows of bias_statistics.csv."""
     with _processed(sources, sets, validation=validation) as store, store.read() as db:
         return bias_publication.stored_statistics(db)
 
 
-def whole_atmosphere(sources: Sources, sets: Iterable[FilePath] = (), **mean: Any) -> pd.DataFrame:
+def whole_atmosphere(sources: Sources, sets: Files = (), **mean: Any) -> pd.DataFrame:
     """Return the rows of whole_atmosphere.csv. It warns of soundings and months left out."""
     with _processed(sources, sets, mean=mean) as store:
         with store.read() as db:
@@ -120,7 +119,7 @@ def whole_atmosphere(sources: Sources, sets: Iterable[FilePath] = (), **mean: An
 
 
 def retrieve(
-    paths: FilePath | Iterable[FilePath],
+    paths: Files,
     spectroscopy: FilePath,
     cache: FilePath = "co2watch-tables",
     **retrieval: Any,
@@ -129,12 +128,15 @@ def retrieve(
     from co2watch.pipeline.retrieve_file import retrieve_files
 
     settings = _settings(retrieval={"spectroscopy": spectroscopy, "cache": cache, **retrieval})
-    files = [Path(paths)] if isinstance(paths, str | os.PathLike) else [*map(Path, paths)]
     with _quietly():
-        content, _ = retrieve_files(None, settings, files, lambda *_: None)
+        content, _ = retrieve_files(None, settings, _paths(paths), lambda *_: None)
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "l2.nc")).write_bytes(content)
         return xr.load_dataset(path)
+
+
+def _paths(files: Files) -> list[Path]:
+    return [Path(files)] if isinstance(files, str | os.PathLike) else [*map(Path, files)]
 
 
 def _settings(**tables: Mapping[str, Any]) -> Settings:
@@ -156,13 +158,19 @@ def _require(dataset: xr.Dataset, *kinds: Kind) -> None:
 
 
 @contextmanager
-def _processed(
-    sources: Sources, sets: Iterable[FilePath], **tables: Mapping[str, Any]
-) -> Iterator[Store]:
+def _processed(sources: Sources, sets: Files, **tables: Mapping[str, Any]) -> Iterator[Store]:
     listed = [sources] if isinstance(sources, str | os.PathLike | xr.Dataset) else sources
     given = [one if isinstance(one, xr.Dataset) else Path(one) for one in listed]
-    own = [read_set(Path(path)) for path in sets]
+    own = [read_set(path) for path in _paths(sets)]
     with _quietly(), scratch.processed(given, _settings(**tables), own) as store:
+        superseded = select(Granule.path).where(
+            Granule.kind.in_(SATELLITE_KINDS), ~Granule.latest_issue
+        )
+        with store.read() as db:
+            paths = sorted(db.scalars(superseded))
+        for path in paths:
+            why = "another source is a later issue of the same day and version"
+            warnings.warn(f"{path} is left out, as {why}", stacklevel=4)
         yield store
 
 

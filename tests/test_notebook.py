@@ -67,7 +67,7 @@ def test_an_own_set_comes_before_the_shipped_one(tmp_path):
         '[correction]\nform = "constant"\nbias_ppm = 2.0\n'
     )
     days = [swir.write_l2(tmp_path, DAY.replace(day=n), version="V02.40") for n in range(1, 29, 3)]
-    corrected = co2watch.correct(co2watch.read(days[0]), sets=[own])
+    corrected = co2watch.correct(co2watch.read(days[0]), sets=str(own))
     assert (corrected.xco2_corrected - corrected.xco2).values == pytest.approx(-2, abs=1e-4)
     means = [co2watch.whole_atmosphere(days, sets=sets).co2_ppm[0] for sets in ([], [own])]
     assert means[0] - means[1] == pytest.approx(1.35 + 2, abs=0.002)
@@ -85,6 +85,13 @@ def test_smoothing_a_uniform_profile_follows_the_kernel(tmp_path, write):
     else:  # whatever TES's scaled kernel is, it leaves the prior as it is
         smoothed, expected = co2watch.smooth(soundings, one.pressure, prior)[0], prior
     assert smoothed.values == pytest.approx(expected, abs=1e-3, nan_ok=True)
+
+
+def test_a_dataset_that_another_of_its_day_displaces_is_warned_of(granules):
+    day = co2watch.read(granules[0]).assign_attrs(history="a user's own attribute")
+    halves = [day.isel(sounding=slice(first, None, 2)) for first in (0, 1)]
+    with pytest.warns(UserWarning, match="Dataset 0 is left out"):
+        co2watch.match(halves)
 
 
 def test_what_cannot_be_used_is_said(tmp_path, granules):

@@ -7,6 +7,7 @@ import json
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -53,13 +54,14 @@ def processed(
         yield store
 
 
-def checked(dataset: xr.Dataset) -> xr.Dataset:
+def _checked(dataset: xr.Dataset) -> xr.Dataset:
     """Hold a Dataset that a user may have cut or edited to the limits that a reader would."""
+    known = {field.name for field in fields(schema.Identity)} & dataset.attrs.keys()
     try:
-        identity = schema.identity_of(dataset)
+        identity = schema.Identity(**{name: dataset.attrs[name] for name in known})
+        layout = schema.LAYOUTS[identity.kind]
     except (KeyError, TypeError):
         raise InputError("the Dataset lacks the attributes that co2watch.read gives it") from None
-    layout = schema.LAYOUTS[schema.Kind(identity.kind)]
     return schema.build(
         identity, {name: dataset[name].values for name in layout if name in dataset}
     )
@@ -67,7 +69,7 @@ def checked(dataset: xr.Dataset) -> xr.Dataset:
 
 def _admit(store: Store, given: xr.Dataset, position: int) -> None:
     """Of two Datasets of one day and version, the later in the list counts."""
-    dataset = checked(given)
+    dataset = _checked(given)
     digest = hashlib.sha256(json.dumps(dataset.attrs, sort_keys=True).encode())
     for variable in dataset.variables.values():
         digest.update(np.ascontiguousarray(variable.values).tobytes())
