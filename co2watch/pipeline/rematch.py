@@ -87,16 +87,15 @@ def adopt(store: Store) -> None:
     model_jobs.adopt(store)
     settings = store.settings
     record = {"software_version": __version__, **settings.validation.model_dump(mode="json")}
-    with store.read() as db:
-        if markers.get(db, _MARKER) == record:
-            return
-    with store.write() as db:
+
+    def outdate(db: Session) -> None:
         in_situ = select(Granule.id).where(Granule.kind.in_(REFERENCE_KINDS))
         _restart(db, settings, Step.CUT, db.scalars(in_situ).all())
         _restart(db, settings, Step.MATCH, db.scalars(select(Matches.granule_id)).all())
         satellite = select(Granule).where(Granule.kind.in_(reach.MATCHED_KINDS))
         _match(db, settings, db.scalars(satellite).all())
-        markers.put(db, _MARKER, record)
+
+    markers.on_change(store, _MARKER, record, outdate)
 
 
 def _match(db: Session, settings: Settings, granules: Iterable[Granule]) -> None:

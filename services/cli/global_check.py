@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,7 +10,7 @@ import typer
 
 from co2watch.errors import UsageError
 
-from .common import AsJson, Home, store_for, writing
+from .common import AsJson, Home, check_month, store_for, writing
 from .output import complain, print_json, print_rows, say
 
 app = typer.Typer()
@@ -47,8 +46,8 @@ def global_check(
     from co2watch.pipeline.global_check import check
 
     for month in (first, last):
-        if month is not None and not re.fullmatch(r"[0-9]{4}-(0[1-9]|1[0-2])", month):
-            raise UsageError(f"{month!r} is not a month; write it as YYYY-MM")
+        if month is not None:
+            check_month(month)
     if first and last and last < first:
         raise UsageError(f"--to {last} is earlier than --from {first}")
     report = check(store_for(home), product, version, first, last)

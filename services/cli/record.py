@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from co2watch.errors import UsageError
-
-from .common import AsJson, Home, conclude, see_through, settings_for, store_for, writing
+from .common import (
+    AsJson,
+    Home,
+    check_month,
+    conclude,
+    see_through,
+    settings_for,
+    store_for,
+    writing,
+)
 from .output import print_json, print_rows, say
 
 app = typer.Typer()
@@ -27,8 +33,7 @@ def explain(
     """Name the files, coefficient sets, settings and software behind a published month."""
     from co2watch.pipeline.explain import explain as look_up
 
-    if not re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", month):
-        raise UsageError(f"{month!r} is not a month; write it as YYYY-MM")
+    check_month(month)
     found = look_up(store_for(home), month, product, revision)
     if as_json:
         print_json(found)

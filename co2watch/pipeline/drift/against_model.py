@@ -14,7 +14,7 @@ from sqlalchemy.orm import Session
 
 from co2watch.pipeline.drift.model_sums import Cell
 from co2watch.pipeline.drift.series import MODEL, Labels, Series
-from co2watch.pipeline.global_check import ALL
+from co2watch.science.statistics import ALL
 from co2watch.store.home import Store
 from co2watch.store.models import Granule, ModelSums
 

@@ -16,8 +16,8 @@ from sqlalchemy.orm import Session, undefer
 
 from co2watch.formats.schema import Kind
 from co2watch.pipeline.drift.series import COLUMN, NOAA, Labels, Series
-from co2watch.pipeline.global_check import ALL
 from co2watch.pipeline.mean_publication import quality
+from co2watch.science.statistics import ALL
 from co2watch.store.home import Store
 from co2watch.store.models import Granule, MonthMean
 

@@ -65,15 +65,14 @@ def adopt(store: Store) -> None:
         "software_version": __version__,
         **settings.drift.model_dump(include={"against_model", "layer_edges_hpa"}),
     }
-    with store.read() as db:
-        if markers.get(db, _MARKER) == record:
-            return
-    with store.write() as db:
+
+    def outdate(db: Session) -> None:
         if settings.drift.against_model:
             models = db.scalars(select(Granule).where(Granule.kind == Kind.MODEL)).all()
             _queue_served_by(db, settings, models)
         note(db, db.scalars(select(ModelSums.product).distinct()))
-        markers.put(db, _MARKER, record)
+
+    markers.on_change(store, _MARKER, record, outdate)
 
 
 def _whole_months(granule: Granule) -> Window:

@@ -17,13 +17,13 @@ from co2watch.formats.schema import Kind
 from co2watch.pipeline import correction, views
 from co2watch.pipeline.drift import model_jobs
 from co2watch.pipeline.drift.series import COLUMN, layer_group
-from co2watch.pipeline.global_check import ALL
 from co2watch.pipeline.model_fields import ModelFields, TimeStep, model_name
 from co2watch.pipeline.reach import calendar_period
 from co2watch.pipeline.views import Soundings
 from co2watch.science import bands
 from co2watch.science.arrays import Array, Integers, Times
 from co2watch.science.pairs import MAX_DIFFERENCE_PPM
+from co2watch.science.statistics import ALL
 from co2watch.science.times import DAY_S, to_seconds
 from co2watch.store import catalogue
 from co2watch.store.home import Store
