@@ -84,16 +84,16 @@ def first_lines(head: bytes, count: int) -> list[str]:
     return _with_plain_line_ends(text.lstrip("\ufeff")).split("\n", count)[:count]
 
 
-def split_rows(text: str, delimiter: str | None = None, comment: str = "#") -> list[Row]:
+def split_rows(text: str) -> list[Row]:
     """Return the rows that are neither blank nor comments. A cell cannot span lines.
 
-    Without a `delimiter`, a spreadsheet's `sep=` line decides, else the rows themselves.
+    A spreadsheet's `sep=` line decides the delimiter, else the rows themselves do.
     """
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
+    delimiter = ""
     if lines and (declared := _SEP_LINE.match(lines[0][1])):
-        delimiter, lines = delimiter or declared[1], lines[1:]
-    if comment:
-        lines = [(n, line) for n, line in lines if not line.lstrip(' \t"').startswith(comment)]
+        delimiter, lines = declared[1], lines[1:]
+    lines = [(n, line) for n, line in lines if not line.lstrip(' \t"').startswith("#")]
     delimiter = delimiter or find_delimiter([line for _, line in lines[:_SAMPLE_ROWS]])
     rows = (Row(n, split_line(line, delimiter)) for n, line in lines)
     return [row for row in rows if any(row.cells)]
