@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 from co2watch.science.arrays import Integers
 from co2watch.science.bands import SEASONS, seasons
 from co2watch.science.bias_figures import SUMS, Columns, figures
-from co2watch.science.coincidence import TIME_NOISE_S
 from co2watch.science.grouping import Groups, group_by
 from co2watch.science.moments import Moments, flagged, under
 from co2watch.science.pairs import AVERAGING_RULES, EXCLUDING, Flag, Rule
-from co2watch.science.times import DAY_S, to_times
+from co2watch.science.times import DAY_S, TIME_NOISE_S, to_times
 
 if TYPE_CHECKING:
     import pandas as pd

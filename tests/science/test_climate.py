@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from co2watch.data.tables import climate
-from co2watch.science.climate import YEAR_S
 from co2watch.science.stratosphere import age_of_air_years
+from co2watch.science.times import YEAR_S
 from tests.flights import seconds
 
 MID_MONTHS_S = np.array([seconds(f"2021-{month:02}-16") for month in range(1, 13)])
