@@ -1,7 +1,8 @@
-"""The command that retrieves a file in one go."""
+"""The commands that retrieve a file in one go, and that adjust retrieved profiles."""
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +10,7 @@ import typer
 
 from co2watch.errors import InputError, UsageError
 
-from .common import AsJson, Home, store_for, writing
+from .common import AsJson, Home, settings_for, store_for, writing
 from .output import counted, print_json, progress_bar, say
 
 app = typer.Typer()
@@ -40,8 +41,7 @@ def retrieve(
 
     from ..inspection import inspect_safely
 
-    if not output.absolute().parent.is_dir() or output.resolve() in map(Path.resolve, files):
-        raise UsageError(f"cannot write {output}: its folder is missing, or it is an input")
+    _check_output(output, files)
     store = store_for(home)
     settings = store.settings
     if spectroscopy:
@@ -66,3 +66,53 @@ def retrieve(
         say(f"Wrote {output} ({summary['version']}): {counted(summary['soundings'])}")
         for note in summary["notes"]:
             say(f"  {note}")
+
+
+@app.command()
+def adjust(
+    file: Annotated[
+        Path, typer.Argument(exists=True, dir_okay=False, help="An L2 file of CO2 profiles.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", dir_okay=False, metavar="OUT.nc")],
+    prior: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="MODEL.nc", exists=True, dir_okay=False, help="A 3-D field: the new prior."
+        ),
+    ] = None,
+    radiance_bias: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="K",
+            help="Measured minus true radiance, in K at 280 K. Once, or once for each window.",
+        ),
+    ] = None,
+    home: Home = None,
+) -> None:
+    """Change the prior of retrieved profiles, or take out a radiance bias, without a rerun."""
+    from co2watch.pipeline.adjust import adjust_file
+
+    from ..inspection import inspect_safely
+
+    if not (prior or radiance_bias):
+        raise UsageError("there is nothing to adjust; give --prior, --radiance-bias or both")
+    if not all(map(math.isfinite, radiance_bias or ())):
+        raise UsageError("--radiance-bias takes a finite number of kelvin")
+    settings, inputs = settings_for(home), [file, *([prior] if prior else [])]
+    _check_output(output, inputs)
+    for path in inputs:  # so that a damaged file cannot hang this process
+        try:
+            inspect_safely(path, settings)
+        except InputError as error:
+            raise InputError(error.cause, str(path)) from None
+    content, notes = adjust_file(file, settings.reading, prior, radiance_bias or ())
+    with writing(output) as stream:
+        stream.write(content)
+    say(f"Wrote {output}")
+    for note in notes:
+        say(f"  {note}")
+
+
+def _check_output(output: Path, inputs: list[Path]) -> None:
+    if not output.absolute().parent.is_dir() or output.resolve() in map(Path.resolve, inputs):
+        raise UsageError(f"cannot write {output}: its folder is missing, or it is an input")
