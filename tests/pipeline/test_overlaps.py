@@ -1,3 +1,4 @@
+import hashlib
 import itertools
 import os
 import shutil
@@ -91,3 +92,10 @@ def test_order_and_repetition_of_files_do_not_matter(delivery, data):
             ingest(store, *order[start : start + step])
         assert published_text(store) == text
         assert unrounded(store) == figures
+
+
+def test_the_greater_hash_wins_when_stamps_and_times_are_equal(store, tmp_path):
+    files = [issue(tmp_path, str(seed), seed=seed) for seed in range(3)]
+    ingest(store, *files)
+    [counted] = explain(store, f"{DAY:%Y-%m}")[0]["files"]
+    assert counted["sha256"] == max(hashlib.sha256(f.read_bytes()).hexdigest() for f in files)

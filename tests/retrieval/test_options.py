@@ -4,11 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 
+from co2watch.pipeline.retriever import Retriever
 from co2watch.retrieval import gosat
 from co2watch.retrieval.options import RetrievalOptions
 from co2watch.retrieval.screening import measurement_of
+from co2watch.settings import load_settings
+from co2watch.settings.retrieval import RetrievalSettings
 from tests.retrieval.test_strategies import at_prior
+from tests.spectra import GOSAT_WINDOWS, TES_WINDOWS
 
 # Option: its block of the state, the default in the block's units, and that in the option's.
 DEVIATIONS = {
@@ -46,3 +51,22 @@ def test_the_first_surface_temperature_emits_what_is_seen_at_900():
     _, observation, _ = at_prior("gosat")
     misinformed = replace(observation, surface_k=250.0)
     assert gosat.first_surface_k(misinformed) == pytest.approx(observation.surface_k, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("product", "chosen", "windows"),
+    [
+        ("gosat-tir", "auto", GOSAT_WINDOWS),
+        ("tes", "auto", TES_WINDOWS),
+        ("gosat-tir", "tes", TES_WINDOWS),
+        ("tes", "gosat", GOSAT_WINDOWS),
+    ],
+)
+def test_a_strategy_can_be_chosen_and_has_its_published_windows(tmp_path, product, chosen, windows):
+    described = {"max_path_cm": 2.5, "apodisation": "none", "synthetic_lines": True}
+    spectra = xr.Dataset(
+        {"wavenumber": ("channel", np.arange(600, 1200, 0.2))},
+        attrs={"product": product, "simulated": True, **described},
+    )
+    settings = load_settings(tmp_path, retrieval=RetrievalSettings(strategy=chosen))
+    assert Retriever.of(settings, spectra).instrument.windows == windows
