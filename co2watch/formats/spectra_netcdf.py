@@ -1,4 +1,4 @@
-"""Any Fourier sounder's thermal-infrared spectra, in the layout of docs/formats-spectra.md."""
+"""Any Fourier sounder's thermal-infrared spectra, in the layout of docs/formats.md."""
 
 from __future__ import annotations
 

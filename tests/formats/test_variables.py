@@ -88,7 +88,7 @@ def test_stations_and_models_are_left_to_their_readers(tmp_path):
 
 
 def test_manual_lists_every_key_and_path():
-    manual = (Path(__file__).parents[2] / "docs" / "formats-satellite.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs" / "formats.md").read_text()
     for module in MODULES:
         for key, field in module.VARIABLES.items():
             assert f"`{key}`" in manual
