@@ -15,7 +15,7 @@ from co2watch.formats.cf_grid import Field, Grid
 from co2watch.formats.marks import is_marked
 from co2watch.formats.netcdf import Variable, attribute
 from co2watch.formats.source import Source
-from co2watch.formats.spectra_prior import DRY_AIR_KG_PER_MOL, WATER_KG_PER_MOL
+from co2watch.formats.units import DRY_AIR_KG_PER_MOL, WATER_KG_PER_MOL
 
 NAME = "cf-meteorology"
 

@@ -25,7 +25,7 @@ from co2watch.formats import labels
 from co2watch.formats.options import ReadOptions
 
 _CHUNK_BYTES = 1 << 20
-_RATIO_FLOOR_BYTES = 16_000_000  # small files may compress as well as they like
+RATIO_FLOOR_BYTES = 16_000_000  # small files may compress as well as they like
 _ENTRIES_PER_MEMBER = 10  # folders and litter are not members, but cannot be endless either
 _LONGEST_NAME_BYTES = 1000  # with the archive's own path, it must fit an index of PostgreSQL
 _LITTER = frozenset({"__macosx", "thumbs.db", "desktop.ini"})
@@ -114,7 +114,7 @@ class _Unpacker:
                 f"{options.max_unpacked_mb:g} MB (reading.max_unpacked_mb)",
             ),
             (
-                max(options.max_unpack_ratio * archive_bytes, _RATIO_FLOOR_BYTES),
+                max(options.max_unpack_ratio * archive_bytes, RATIO_FLOOR_BYTES),
                 f"{options.max_unpack_ratio:g} times its size (reading.max_unpack_ratio)",
             ),
         )

@@ -11,6 +11,7 @@ import xarray as xr
 
 from co2watch.errors import InputError
 from co2watch.formats import column_product, soundings
+from co2watch.formats.labels import iso_stamp
 from co2watch.formats.marks import is_marked
 from co2watch.formats.schema import Identity, Kind, build
 from co2watch.formats.source import Source
@@ -118,8 +119,8 @@ def _version(variables: NetcdfVariables) -> str:
 
 def _produced(stated: str) -> str:
     """Read ISO 8601, or a date like "CreatedWed Nov  2 09:32:11 2022"."""
-    with suppress(ValueError):
-        return datetime.fromisoformat(stated).replace(tzinfo=None).isoformat()
+    if stamp := iso_stamp(stated):
+        return stamp
     with suppress(ValueError):
         time = datetime.strptime(stated[-20:], "%b %d %H:%M:%S %Y").replace(tzinfo=UTC)
         return f"{time:%Y-%m-%dT%H:%M:%S}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from datetime import UTC, datetime
 from typing import Any
 
 from co2watch.errors import InputError
@@ -48,3 +49,12 @@ def bound(identity: dict[str, Any]) -> None:
     identity["notes"] = [tidy(note) for note in notes[:_MOST_NOTES]]
     if len(notes) > _MOST_NOTES:
         identity["notes"].append(f"{len(notes) - _MOST_NOTES} more notes were left out")
+
+
+def iso_stamp(spelled: str) -> str:
+    """Return a date or a time as ISO 8601 seconds in UTC, or "" if it is neither."""
+    try:
+        stamp = datetime.fromisoformat(spelled.upper())
+        return f"{stamp.astimezone(UTC) if stamp.tzinfo else stamp:%Y-%m-%dT%H:%M:%S}"
+    except (ValueError, OverflowError):
+        return ""

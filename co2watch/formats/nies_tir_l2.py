@@ -14,6 +14,7 @@ from co2watch.formats.marks import is_marked
 from co2watch.formats.schema import Identity, Kind, build
 from co2watch.formats.source import Source
 from co2watch.formats.variables import Arrays, Field, Hdf5Variables
+from co2watch.retrieval.gosat import EDGES_HPA
 
 NAME = "nies-tir-l2"
 PRODUCT = "gosat-tir"
@@ -39,14 +40,8 @@ VARIABLES = {
     **nies.TEMPERATURE,
 }
 
-# The retrieval layers of Saitoh et al. (2016). Those above 161.56 hPa are a reconstruction.
-# fmt: off
-_EDGES_HPA = np.array([
-    1165.91, 857.70, 735.64, 630.96, 541.17, 464.16, 398.11, 341.45, 287.30, 237.14, 195.73,
-    161.56, 133.35, 110.07, 90.85, 74.99, 61.90, 51.09, 42.17, 34.81, 28.73, 23.71, 19.57, 16.16,
-    13.34, 10.00, 5.62, 1.00, 0.10,
-], np.float32)
-# fmt: on
+# Those above the first eleven are a reconstruction.
+_EDGES_HPA = EDGES_HPA.astype(np.float32)
 _PUBLISHED_LAYERS = 11
 _NEVER_NEGATIVE = ("co2", "pressure", "observation_error", "prior", "surface_pressure")
 _METHANE = "/Data/originalProfile/CH4Profile"

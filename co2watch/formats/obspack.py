@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
-from datetime import datetime
 
 from co2watch.errors import IncompleteError, InputError
 from co2watch.formats import units
 from co2watch.formats.delimited import split_head
+from co2watch.formats.labels import iso_stamp
 from co2watch.formats.marks import is_marked
 from co2watch.formats.sample_table import Facts, Heading, scale_name
 from co2watch.formats.schema import Kind
@@ -62,7 +62,7 @@ def describe(source: Source, name: str, attributes: Attributes) -> Facts:
     facts = Facts(
         name,
         version=next(iter(re.findall(r"_(v[\d.]+)_", attributes.get("obspack_name", ""))), ""),
-        produced=_stamp(attributes.get("dataset_creation_date", "")),
+        produced=iso_stamp(attributes.get("dataset_creation_date", "")),
         scale=scale_name(attributes.get("dataset_calibration_scale", "")),
         platform=attributes.get("site_code", ""),
         simulated=is_marked(source),
@@ -127,10 +127,3 @@ def _number(text: str) -> float:
         return parse_number(text)
     except ValueError:
         return math.nan
-
-
-def _stamp(text: str) -> str:
-    try:
-        return datetime.fromisoformat(text.upper()).replace(tzinfo=None).isoformat()
-    except ValueError:
-        return ""

@@ -15,13 +15,13 @@ from co2watch.formats.cf_output import PPM, cf_bytes
 from co2watch.formats.marks import SYNTHETIC_LINES_MARK, is_marked
 from co2watch.formats.schema import OWN_L2, Identity, Kind
 from co2watch.formats.source import Source
+from co2watch.retrieval.budget import CAUSES
 from co2watch.retrieval.sounding import Quality
 from co2watch.science.arrays import Array
 from co2watch.science.times import to_seconds
 
 NAME = OWN_L2
 VERSION_PREFIX = "co2watch-"
-ERROR_PARTS = ("measurement", "interferent", "smoothing", "cross_state")
 WEATHER_PRIORS = ("file", "meteorology", "climatology")
 CO2_PRIORS = ("file", "model", "climatology")
 
@@ -34,7 +34,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "pressure": (_LAYERS, "pressure of the layer or level", "hPa"),
     "pressure_edges": (("sounding", "edge"), "pressure at the edges of the layers", "hPa"),
     "averaging_kernel": ((*_LAYERS, "true_layer"), "averaging kernel; see kernel_space", "1"),
-    **{f"{part}_error": (_LAYERS, f"{part} error, one sigma", PPM) for part in ERROR_PARTS},
+    **{f"{part}_error": (_LAYERS, f"{part} error, one sigma", PPM) for part in CAUSES},
     "co2_per_kelvin": (
         (*_LAYERS, "window"),
         "change in CO2 for a radiance bias of 1 K at 280 K in one window",
@@ -143,7 +143,7 @@ def read(source: Source) -> xr.Dataset:
         for name, ours in _AS_HARMONISED.items()
         if name != "pressure_edges" or name in file.variables
     }
-    averaging_down = (numbers(f"{part}_error") for part in ERROR_PARTS if part != "smoothing")
+    averaging_down = (numbers(f"{part}_error") for part in CAUSES if part != "smoothing")
     arrays |= {
         "time": netcdf.read_times(source, file["time"]),
         "latitude": numbers("latitude"),

@@ -94,7 +94,7 @@ GAINS = ("H", "M", "L", "unknown")
 
 _XCO2_PPM = (250.0, 700.0)
 _PRESSURE_HPA = (0.0, 1200.0)
-_EARLIEST = np.datetime64("1957-01-01")
+EARLIEST = np.datetime64("1957-01-01")
 
 
 def _located(dim: str) -> dict[str, Variable]:
@@ -290,7 +290,7 @@ def _check_times(times: NDArray[np.datetime64]) -> None:
         raise InputError("holds no valid CO2 value")
     seconds = times.astype("datetime64[s]")
     tomorrow = np.datetime64("now") + np.timedelta64(1, "D")
-    wrong = np.isnat(seconds) | (seconds < _EARLIEST) | (seconds > tomorrow)
+    wrong = np.isnat(seconds) | (seconds < EARLIEST) | (seconds > tomorrow)
     if wrong.any():
         raise InputError(f"physically impossible: holds the time {seconds[wrong][0]}")
 

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import asdict, replace
-from datetime import UTC, datetime
 
 import numpy as np
 import xarray as xr
 
 from co2watch.errors import InputError
 from co2watch.formats.marks import SYNTHETIC_LINES_MARK, is_marked
-from co2watch.formats.schema import LAYOUTS, Identity, Kind
+from co2watch.formats.schema import EARLIEST, LAYOUTS, Identity, Kind
 from co2watch.formats.source import Source
 from co2watch.formats.variables import Arrays
 from co2watch.science.arrays import Array, Mask, Times
 
 _LAYOUT = LAYOUTS[Kind.SPECTRA]
-_EARLIEST = np.datetime64("1957-01-01")
 _EARTH_RADIUS_KM = 6371.0
 
 
@@ -27,17 +25,8 @@ def ground_zenith_deg(nadir_deg: Array, altitude_km: Array | float) -> Array:
     return np.asarray(np.degrees(np.arcsin(np.where(hits, sine, np.nan))))
 
 
-def iso_stamp(spelled: str) -> str:
-    """Return a date or a time as ISO 8601 seconds in UTC, or "" if it is neither."""
-    try:
-        stamp = datetime.fromisoformat(spelled)
-        return f"{stamp.astimezone(UTC) if stamp.tzinfo else stamp:%Y-%m-%dT%H:%M:%S}"
-    except (ValueError, OverflowError):
-        return ""
-
-
 def is_possible(time: Times) -> Mask:
-    return np.asarray((time >= _EARLIEST) & (time <= np.datetime64("now") + np.timedelta64(1, "D")))
+    return np.asarray((time >= EARLIEST) & (time <= np.datetime64("now") + np.timedelta64(1, "D")))
 
 
 def finish(source: Source, identity: Identity, wavenumber: Array, fields: Arrays) -> xr.Dataset:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from co2watch.errors import InputError
 from co2watch.formats import netcdf, radiance, spectra, spectra_prior, units
+from co2watch.formats.labels import iso_stamp
 from co2watch.formats.schema import GASES, Identity, Kind
 from co2watch.formats.source import Source
 from co2watch.formats.variables import Arrays, Field, NetcdfVariables
@@ -250,6 +251,6 @@ def _apodisation(variables: NetcdfVariables) -> str:
 
 def _produced(variables: NetcdfVariables) -> str:
     stated = variables.attribute("date_created")
-    if stated and not (stamp := spectra.iso_stamp(stated)):
+    if stated and not (stamp := iso_stamp(stated)):
         variables.notes.append(f"its date_created, {stated!r}, is not ISO 8601 and was ignored")
     return stamp if stated else ""

@@ -6,11 +6,9 @@ from collections.abc import Collection
 
 import numpy as np
 
+from co2watch.formats.units import DRY_AIR_KG_PER_MOL, WATER_KG_PER_MOL
 from co2watch.formats.variables import Arrays
 from co2watch.science.arrays import Array, Mask
-
-DRY_AIR_KG_PER_MOL = 28.9647e-3
-WATER_KG_PER_MOL = 18.01528e-3
 
 _AVOGADRO = 6.02214076e23
 _GAS_CONSTANT = 8.314462618

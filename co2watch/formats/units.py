@@ -9,6 +9,8 @@ from co2watch.errors import InputError
 
 # The molar mass of dry air over that of CO2.
 MOLES_PER_MASS = 28.9647 / 44.0095
+DRY_AIR_KG_PER_MOL = 28.9647e-3
+WATER_KG_PER_MOL = 18.01528e-3
 
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
 _PREFIX = "|".join(_PREFIXES)

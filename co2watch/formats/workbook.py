@@ -14,12 +14,12 @@ import xarray as xr
 
 from co2watch.errors import IncompleteError, InputError
 from co2watch.formats import plain_table
+from co2watch.formats.containers import RATIO_FLOOR_BYTES
 from co2watch.formats.sample_table import Facts
 from co2watch.formats.source import Source
 
 NAME = "xlsx"
 
-_RATIO_FLOOR_BYTES = 16_000_000
 _MOST_ROWS = 1_048_576  # Excel's own limit
 _PLAIN = str.maketrans('\t\n\r"', "    ")
 
@@ -55,7 +55,7 @@ def _check_expansion(source: Source) -> None:
     limits = {
         "max_file_mb": options.max_file_mb * 1e6,
         "max_unpacked_mb": options.max_unpacked_mb * 1e6,
-        "max_unpack_ratio": max(options.max_unpack_ratio * source.size, _RATIO_FLOOR_BYTES),
+        "max_unpack_ratio": max(options.max_unpack_ratio * source.size, RATIO_FLOOR_BYTES),
     }
     for setting, most_bytes in limits.items():
         if n_bytes > most_bytes:

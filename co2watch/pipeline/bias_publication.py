@@ -90,9 +90,7 @@ def _provenance(
         "product": product,
         "software_version": __version__,
         "settings": settings.model_dump(mode="json"),
-        "coefficient_sets": {
-            name: catalogue.parse(catalogue.named(db, name).content).sha256 for name in names
-        },
+        "coefficient_sets": {name: catalogue.content_of(db, name).sha256 for name in names},
         "files": [
             {
                 "path": granule.path,

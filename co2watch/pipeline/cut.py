@@ -50,13 +50,17 @@ def _tower_values(
             store.settings.validation.tower_km
         ):
             by_file[day.rank].append(day)
-    inlets = {}
+    settings, inlets = store.settings.validation, {}
+    windows = {
+        "mean_within_s": 60 * settings.tower_mean_minutes,
+        "nearest_within_s": 60 * settings.tower_nearest_minutes,
+    }
     for rank in sorted(by_file):  # a higher rank overwrites the same inlet
         parts = [day.columns(store.archive) for day in by_file[rank]]
         names = ("time_s", "track", "altitude", "co2")
         times, track, altitude_m, ppm = (np.concatenate([p[name] for p in parts]) for name in names)
         ppm, _ = by_file[rank][0].on_scale(ppm, flight.scale)
-        for height_m, value in tower_values(time_s, times, track, altitude_m, ppm):
+        for height_m, value in tower_values(time_s, times, track, altitude_m, ppm, **windows):
             inlets[round(height_m)] = (float(height_m), float(value))
     return sorted(inlets.values())
 

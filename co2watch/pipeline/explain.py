@@ -36,7 +36,9 @@ def explain(
             if entry["month"] == month and product in (None, entry["product"])
         ]
     except FileNotFoundError as error:
-        raise UsageError(f"revision {revision} is not kept: {error.filename} is missing") from None
+        raise UsageError(
+            f"revision {revision} is not kept (see [retention]): {error.filename} is missing"
+        ) from None
     if not found:
         raise UsageError(f"revision {revision} has no {product or 'satellite'} data for {month}")
     return found

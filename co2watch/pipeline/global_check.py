@@ -21,6 +21,7 @@ from co2watch.science import global_check as science
 from co2watch.science.arrays import Mask, Times
 from co2watch.science.global_check import CellMeans, Differences, Histogram
 from co2watch.science.pairs import Flag
+from co2watch.science.statistics import ALL
 from co2watch.science.times import to_seconds
 from co2watch.store import catalogue
 from co2watch.store.home import Store
@@ -29,7 +30,6 @@ from co2watch.store.models import Granule
 if TYPE_CHECKING:
     import xarray as xr
 
-ALL = "all"
 # Given a granule, says which of its soundings may be used, and corrects them.
 Treatment = Callable[[Granule, "xr.Dataset"], tuple[Mask, Corrected]]
 _BANDS = (ALL, *bands.band_names(bands.EDGES[:-1]).tolist())

@@ -33,7 +33,7 @@ def run(lease: Lease) -> Result:
     store = lease.store
     with store.read() as db:
         granule = db.get_one(Granule, lease.granule_id)
-        sets = [catalogue.parse(catalogue.named(db, n).content) for n in granule.recipe["sets"]]
+        sets = [catalogue.content_of(db, n) for n in granule.recipe["sets"]]
         around = Surroundings(store, db, granule)
     found, skipped = _search(store, granule, around)
     pairs = _compare(store.archive.get(granule.sha256), sets, found) if found else np.empty(0, PAIR)

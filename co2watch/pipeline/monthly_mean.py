@@ -119,7 +119,7 @@ def _provenance(
 ) -> dict[str, Any]:
     counted = {granule.id for _, granule in used}
     names = sorted({name for _, granule in used for name in granule.recipe["sets"]})
-    sets = [catalogue.parse(catalogue.named(db, name).content) for name in names]
+    sets = [catalogue.content_of(db, name) for name in names]
     return {
         "product": row.product,
         "month": row.month,

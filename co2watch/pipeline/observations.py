@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 
 from co2watch.data.atmospheres import HALOCARBONS, halocarbon_ppm
-from co2watch.formats.retrieved_l2 import ERROR_PARTS, VARIABLES, WEATHER_PRIORS
+from co2watch.formats.retrieved_l2 import VARIABLES, WEATHER_PRIORS
 from co2watch.formats.schema import GASES, SURFACES
 from co2watch.pipeline.priors import with_priors
 from co2watch.retrieval import planck
+from co2watch.retrieval.budget import CAUSES
 from co2watch.retrieval.scene import Atmosphere, Instrument
 from co2watch.retrieval.sounding import Observation, Retrieved
 from co2watch.science.arrays import Integers
@@ -80,7 +81,7 @@ def collect(
             "pressure": one.pressure_hpa,
             "pressure_edges": one.edges_hpa,
             "averaging_kernel": one.kernel,
-            **{f"{part}_error": one.errors_ppm[part] for part in ERROR_PARTS},
+            **{f"{part}_error": one.errors_ppm[part] for part in CAUSES},
             "co2_per_kelvin": one.gain @ per_kelvin,
             "dof": one.dof,
             "residual_rms_k": one.residual_rms_k,

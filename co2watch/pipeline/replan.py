@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -18,7 +19,7 @@ from co2watch.settings import Settings
 from co2watch.store import jobs, markers
 from co2watch.store.home import Store
 from co2watch.store.jobs import Step
-from co2watch.store.models import Granule
+from co2watch.store.models import Granule, Retrieval
 
 PRIOR_KINDS = (Kind.METEOROLOGY, Kind.MODEL)
 _MARKER = "retrieval"
@@ -74,3 +75,9 @@ def restart(db: Session, settings: Settings, granule_ids: Iterable[int]) -> None
 def _plan(db: Session, settings: Settings, *where: ColumnElement[bool]) -> None:
     spectra = select(Granule.id).where(Granule.kind == Kind.SPECTRA, *where)
     restart(db, settings, db.scalars(spectra).all())
+
+
+def l2_path(settings: Settings, retrieval: Retrieval) -> Path:
+    identity = retrieval.attributes["identity"]
+    name = f"{identity['product']}_{re.sub('[^0-9T]', '', identity['slot'])}.nc"
+    return settings.published / "retrievals" / str(identity["version"]) / name

@@ -8,7 +8,6 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import re
 import time
 from collections.abc import Sequence
 from functools import partial
@@ -111,9 +110,7 @@ def assemble(lease: Lease) -> Result:
     with store.read() as db:
         row = db.get_one(Retrieval, lease.granule_id)
     parts = [store.archive.get(f"{row.key}-out-{number}") for number in range(row.n_chunks)]
-    identity = row.attributes["identity"]
-    name = f"{identity['product']}_{re.sub('[^0-9T]', '', identity['slot'])}.nc"
-    path = store.settings.published / "retrievals" / identity["version"] / name
+    path = replan.l2_path(store.settings, row)
     path.parent.mkdir(parents=True, exist_ok=True)
     staged = durable.temporary_name(store.settings.published)
     with durable.created(staged) as stream:

@@ -64,6 +64,12 @@ class ValidationSettings(Section):
     sites: list[OwnSite] = Field([], description="Sites beyond, or instead of, the shipped ones")
     site_km: float = Field(300, gt=0, description="A profile takes the nearest site this close")
     tower_km: float = Field(50, ge=0, description="A tower this close to the site is used")
+    tower_mean_minutes: float = Field(
+        10, ge=0, le=720, description="A tower's values this close in time are averaged"
+    )
+    tower_nearest_minutes: float = Field(
+        60, ge=0, le=720, description="Failing those, its nearest value this close is used"
+    )
     min_span_m: float = Field(2000, gt=0, description="Least height that a profile must span")
     min_samples: int = Field(5, ge=2, description="Fewest samples in a profile")
     max_uncertainty_ppm: float = Field(

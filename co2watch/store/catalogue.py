@@ -65,6 +65,10 @@ def named(db: Session, name: str) -> StoredSet:
     return stored
 
 
+def content_of(db: Session, name: str) -> CoefficientSet:
+    return parse(named(db, name).content)
+
+
 def add(db: Session, new: CoefficientSet) -> bool:
     """Store a set, inactive. Return False if the very same set was there already."""
     stored = db.get(StoredSet, new.name)

@@ -50,7 +50,7 @@ def show(name: str, home: Home = None) -> None:
     from co2watch.store import catalogue
 
     with store_for(home).read() as db:
-        typer.echo(to_toml(catalogue.parse(catalogue.named(db, name).content)), nl=False)
+        typer.echo(to_toml(catalogue.content_of(db, name)), nl=False)
 
 
 @app.command()

@@ -87,3 +87,9 @@ def test_methane_is_refused(granule):
     rewrite_netcdf(granule, rename=lambda name: name.replace("co2", "ch4"))
     with pytest.raises(InputError, match="methane product and holds no CO2"):
         read(ghg_cci, granule)
+
+
+def test_a_production_stamp_is_converted_to_utc(granule):
+    with netCDF4.Dataset(granule, "a") as file:
+        file.date_created = "2022-11-02T09:00:00+09:00"
+    assert read(ghg_cci, granule).attrs["produced"] == "2022-11-02T00:00:00"

@@ -229,3 +229,13 @@ def test_the_real_underflight_gives_the_same_bias_in_either_order(real_data, tmp
     # The soundings' mean is 398.56 ppm, and a crude column from the whole flight is 400.4 ppm.
     assert bias_of(home, "oco2", "same-day-box") == pytest.approx(398.56 - 400.4, abs=1.5)
     assert published_rows(home) == []  # a region gives no global mean
+
+
+def test_the_towers_time_window_is_a_setting(tmp_path):
+    files = [aircraft.write_flight(tmp_path, DAY, PARK_FALLS, hour=13.4)]
+    files.append(ground.write_tower(tmp_path, DAY, DAY, PARK_FALLS))
+    for name, minutes, is_used in (("wide", 60, True), ("narrow", 0, False)):
+        settings = ValidationSettings(tower_mean_minutes=0, tower_nearest_minutes=minutes)
+        with new_store(tmp_path / name, validation=settings) as store:
+            ingest(store, *files)
+        assert ("by a tower" in published_rows(store, "profiles.csv")[0]["notes"]) == is_used

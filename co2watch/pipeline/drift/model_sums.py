@@ -141,7 +141,7 @@ def _thinned(rows: Integers, times: Times) -> Integers:
 def _corrected(store: Store, granule: Granule, rows: Integers) -> Soundings:
     """As in the pairs, a value that no set covers stays raw."""
     with store.read() as db:
-        sets = [catalogue.parse(catalogue.named(db, n).content) for n in granule.recipe["sets"]]
+        sets = [catalogue.content_of(db, n) for n in granule.recipe["sets"]]
     dataset: xr.Dataset = store.archive.get(granule.sha256)
     dataset = dataset.isel({dataset["time"].dims[0]: rows})
     soundings, ppm = Soundings.of(dataset), correction.corrected_ppm(dataset, sets)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import os
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from co2watch.errors import InputError
+from co2watch.pipeline import replan
 from co2watch.store import archive, revisions
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
@@ -167,10 +167,7 @@ def _retrievals(store: Store, db: Session) -> Iterator[Item]:
                 key = f"{row.key}-{side}-{number}"
                 yield _entry(store, Kind.CHUNK, key, row.granule_id, source)
         elif counts:
-            identity = row.attributes["identity"]
-            file = f"{identity['product']}_{re.sub('[^0-9T]', '', identity['slot'])}.nc"
-            folder = store.settings.published / "retrievals" / identity["version"]
-            name = store.relative(folder / file)
+            name = store.relative(replan.l2_path(store.settings, row))
             yield Item(Kind.L2, name, _l2_hash(db, name), row.granule_id, source)
 
 
