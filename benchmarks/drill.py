@@ -15,18 +15,18 @@ N_FILES = 2000
 COUNTS = {
     "kill a watcher": 20,
     "kill a scheduler": 20,
-    "kill the server": 10,
-    "kill a worker": 14,
-    "kill a pool's parent": 8,
-    "kill a pool child in mid-job": 30,
+    "kill the server": 12,
+    "kill a worker": 8,
+    "kill a pool's parent": 4,
+    "kill a pool child in mid-job": 36,
     "kill in mid-publication": 8,
-    "flush the broker": 36,
-    "restart the broker": 6,
+    "flush the broker": 44,
+    "restart the broker": 3,
     "restart the database": 16,
-    "pause past the lease": 6,
+    "pause past the lease": 5,
     "pause in a write transaction": 12,
     "pause in mid-publication": 3,
-    "fill the home's disk": 14,
+    "fill the home's disk": 12,
     "fill the database's disk": 5,  # only where a tmpfs can be mounted
 }
 

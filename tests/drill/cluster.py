@@ -11,7 +11,7 @@ import psutil
 import psycopg
 
 from tests.drill.disk import small_disk
-from tests.harness import COMMAND, QUICK, new_store
+from tests.harness import COMMAND, QUICK, is_alive, new_store
 from tests.servers import Broker, Postgres, free_port
 
 N_WORKERS = 3
@@ -133,9 +133,11 @@ class Cluster:
 
     def find(self, pid):
         """Return the part that a process belongs to, and the process. Only these are signalled."""
-        for part in self.parts:
-            for process in [] if part.is_frozen else part.family():
-                if process.pid == pid:
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(pid)
+            ancestors = {parent.pid for parent in process.parents()}
+            for part in self.parts:
+                if part.process.pid in ancestors and not part.is_frozen and is_alive(process):
                     return part, process
         return None
 

@@ -1,4 +1,4 @@
-"""The faults. Each returns whether it hit; a pause returns a future that will tell."""
+"""The faults. Each returns whether it hit; a long pause returns a future that will tell."""
 
 import resource
 import time
@@ -14,6 +14,13 @@ from tests.drill.disk import Ballast
 from tests.harness import is_alive
 
 PATIENCE_S = 90
+MOST_JOBS_WAITING = 300
+_VICTIMS = {
+    "kill a watcher": "watch",
+    "kill a scheduler": "schedule",
+    "kill the server": "serve",
+    "kill a worker": "work",
+}
 _WRITER = (
     "SELECT client_port FROM pg_stat_activity JOIN pg_locks USING (pid)"
     " WHERE locktype = 'advisory' AND granted"
@@ -38,10 +45,7 @@ class Faults:
         self._cluster, self._courier, self._random = cluster, courier, random
         self.sleepers = ThreadPoolExecutor(N_WORKERS)
         self.kinds = {
-            "kill a watcher": partial(self._kill_part, "watch"),
-            "kill a scheduler": partial(self._kill_part, "schedule"),
-            "kill the server": partial(self._kill_part, "serve"),
-            "kill a worker": partial(self._kill_part, "work"),
+            **{kind: partial(self._kill_part, command) for kind, command in _VICTIMS.items()},
             "kill a pool's parent": self._kill_pool_parent,
             "kill a pool child in mid-job": self._kill_pool_child,
             "kill in mid-publication": self._kill_publisher,
@@ -55,6 +59,18 @@ class Faults:
         }
         if (cluster.postgres.folder / "data").is_mount():
             self.kinds["fill the database's disk"] = self._fill_database
+
+    def can_strike(self, kind):
+        """Tell whether the victim has started or, for a long pause, no worker is frozen."""
+        if kind in _VICTIMS:
+            return bool(self._cluster.running(_VICTIMS[kind]))
+        is_long = kind in ("pause past the lease", "pause in mid-publication")
+        return not is_long or not any(part.is_frozen for part in self._cluster.parts)
+
+    def let_work_catch_up(self):
+        """Otherwise a slow machine would do most of the work after the last fault."""
+        beyond = f"SELECT 1 FROM jobs OFFSET {MOST_JOBS_WAITING} LIMIT 1"
+        within(10, lambda: not self._cluster.ask(beyond), 0.2)
 
     def _await(self, condition, seconds=PATIENCE_S, every=0.02):
         """Wait for a chance to strike, and bring another file whenever the work runs out."""
@@ -150,12 +166,13 @@ class Faults:
         return None
 
     def _pause_past_lease(self):
-        return self._freeze("storing", "results discarded for a lost lease")
+        sign = "results discarded for a lost lease"
+        return self._freeze("storing", "token", sign)
 
     def _pause_publisher(self):
-        return self._freeze(self._publishing(), "steps failed")
+        return self._freeze(self._publishing(), "id", "steps failed")
 
-    def _freeze(self, trap, sign):
+    def _freeze(self, trap, column, sign):
         """Freeze a whole worker, as a machine is frozen, while the other faults go on."""
         parts = self._cluster.parts
         within(PATIENCE_S, lambda: sum(part.is_frozen for part in parts) < N_WORKERS - 1)
@@ -164,19 +181,22 @@ class Faults:
         part, child = caught
         part.is_frozen, family = True, part.family()
         signal_all(family, "suspend")
-        return self.sleepers.submit(self._wake_late, part, child, family, sign)
+        return self.sleepers.submit(self._wake_late, part, child, family, column, sign)
 
-    def _wake_late(self, part, child, family, sign):
-        """Wake it once others have done its jobs. It counts if it then tried to go on."""
+    def _wake_late(self, part, child, family, column, sign):
+        """Wake it once its tokens are void or, by `id`, others have done its jobs.
+
+        It counts if it then tried to go on.
+        """
         try:
-            held = partial(self._cluster.ask, "SELECT id FROM jobs WHERE owner LIKE %s")
+            held = partial(self._cluster.ask, f"SELECT {column} FROM jobs WHERE owner LIKE %s")
             within(PATIENCE_S, lambda: held(f"%:{child.pid}") is not None)
             ids = held(f"%:{child.pid}")
-            left = partial(self._cluster.ask, "SELECT id FROM jobs WHERE id = ANY(%s)", ids)
+            left = partial(self._cluster.ask, f"SELECT 1 FROM jobs WHERE {column} = ANY(%s)", ids)
             is_late = ids and within(2 * PATIENCE_S, lambda: left() == [], 0.25)
             before = part.signs[sign]
             signal_all([child], "resume")
-            return bool(is_late and within(8, lambda: part.signs[sign] > before))
+            return bool(is_late and within(15, lambda: part.signs[sign] > before))
         finally:
             signal_all(family, "resume")
             part.is_frozen = False

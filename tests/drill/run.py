@@ -69,7 +69,10 @@ def drill(folder, *, seed, n_files, counts, step_timeout_s, say=print):
 
 
 def _strike(faults, courier, counts, seed, outcome, say):
-    """Inject the faults in a seeded order. One that misses is tried again while files are left."""
+    """Inject the faults in a seeded order, except that one without a victim waits.
+
+    One that misses is tried again while files are left.
+    """
     plan = [kind for kind in faults.kinds for _ in range(counts.get(kind, 1))]
     Random(seed).shuffle(plan)
     plan, sleeping = deque(plan), {}
@@ -83,7 +86,9 @@ def _strike(faults, courier, counts, seed, outcome, say):
     while plan or sleeping:
         if plan:
             courier.bring(round(SHARE_BROUGHT_WITH_FAULTS * len(courier.left) / (len(plan) + 1)))
-            kind = plan.popleft()
+            faults.let_work_catch_up()
+            kind = next(filter(faults.can_strike, dict.fromkeys(plan)), plan[0])
+            plan.remove(kind)
             if isinstance(hit := faults.kinds[kind](), Future):
                 sleeping[hit] = kind
             else:
