@@ -48,16 +48,20 @@ def write_swir(folder: Path, first: date = FIRST_DAY, last: date = LAST_DAY) -> 
 
 
 def write_mission(folder: Path, first: date = FIRST_DAY, last: date = LAST_DAY) -> Iterator[Path]:
-    """Write the whole mission. A second run writes the same bytes."""
+    """Write the whole mission. A second run writes the same bytes.
+
+    What the alarm needs comes first: the flights and the TIR granules. The tower goes before them,
+    or each flight would be cut twice.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    places, flight_days = list(SITES.values()), _flight_days(first, last)
+    places, flown = list(SITES.values()), flight_days(first, last)
     yield ground.write_tower(folder, first, last, SITES["LEF"])
-    yield aircraft.write_flight(folder, flight_days[0] + timedelta(days=2), SITES["LEF"])
-    for year, days in groupby(flight_days, lambda day: day.year):
+    yield aircraft.write_flight(folder, flown[0] + timedelta(days=2), SITES["LEF"])
+    for year, days in groupby(flown, lambda day: day.year):
         yield aircraft.write_flights(folder / f"flights_{year}.csv", days, places)
-    for day in flight_days:
+    for day in flown:
         yield tir.write_tir(folder, day, bias_ppm=tir_bias_ppm(day), places=places)
-    for month in sorted({day.replace(day=1) for day in flight_days})[:12]:
+    for month in sorted({day.replace(day=1) for day in flown})[:12]:
         yield tes.write_tes(
             folder, month, bias_ppm=TES_BIAS_PPM, published_bias=True, places=places
         )
@@ -66,13 +70,13 @@ def write_mission(folder: Path, first: date = FIRST_DAY, last: date = LAST_DAY) 
 
 def write_spectra(folder: Path, forward: Forward) -> Iterator[Path]:
     """Write L1B granules for the first flights, after the meteorology that gives their priors."""
-    days = _flight_days(FIRST_DAY, LAST_DAY)[:SPECTRA_DAYS]
+    days = flight_days()[:SPECTRA_DAYS]
     yield l1b.write_meteorology(folder, days, step_degrees=2.5, step_hours=24)
     for day in days:
         yield l1b.write_gosat_l1b(folder, day, forward, places=list(SITES.values()))
 
 
-def _flight_days(first: date, last: date) -> list[date]:
+def flight_days(first: date = FIRST_DAY, last: date = LAST_DAY) -> list[date]:
     """Begin in mid-month: a monthly mean of soundings is only compared with a flight near then."""
     return _days(first + timedelta(days=14), last, FLIGHT_INTERVAL_DAYS)
 

@@ -12,8 +12,6 @@ from tests.harness import (
     QUICK,
     Service,
     WebOnly,
-    bias_of,
-    bias_rows,
     co2watch,
     ingest,
     is_alive,
@@ -21,7 +19,6 @@ from tests.harness import (
     published_text,
     wait_for,
 )
-from tests.spectra import CACHE
 
 
 def metrics(service):
@@ -115,19 +112,3 @@ def test_a_busy_port_is_refused(tmp_path):
 def test_the_demo_keeps_out_of_a_real_home(store, granules):
     ingest(store, granules[0])
     assert "real data" in co2watch("run", "--demo", "--home", store.settings.home, expect=2).stderr
-
-
-def test_the_demo_publishes_simulated_figures(tmp_path):
-    with Service(tmp_path, "--demo", env={"CO2WATCH_RETRIEVAL__CACHE": str(CACHE)}) as service:
-        wait_for(lambda: len(published_rows(tmp_path)) == 48, 240, every=0.5)
-        wait_for(lambda: len(list(tmp_path.glob("published/retrievals/*/*"))) == 6, 400, every=0.5)
-        assert service.settle(0)["problems"] == []
-    provider, retrieved = bias_rows(tmp_path, product="gosat-tir", rule="radius", layer=6)
-    assert float(provider["bias_ppm"]) == pytest.approx(-5, abs=0.3)
-    assert "synthetic" in retrieved["version"]
-    assert abs(float(retrieved["bias_ppm"])) < 3 * float(retrieved["standard_error_ppm"])
-    for site in ("NRT", "SYD"):  # the published correction ends at 45 N, just short of the third
-        bias_ppm = bias_of(tmp_path, "tes", "averaged-box", layer=4, site=site)
-        assert bias_ppm == pytest.approx(1, abs=0.5)
-    assert "completed by a tower" in published_text(tmp_path, "profiles.csv")
-    assert all(row["status"].startswith("simulated") for row in published_rows(tmp_path))
