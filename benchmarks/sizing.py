@@ -21,7 +21,7 @@ from functools import partial
 from pathlib import Path
 
 import psutil
-from sqlalchemy import select, text
+from sqlalchemy import insert, select, text
 from sqlalchemy.orm import Session
 
 from benchmarks.report import Report
@@ -33,13 +33,14 @@ from co2watch.store import jobs
 from co2watch.store.changes import PUBLICATION_ROUNDS, Publication
 from co2watch.store.home import Store
 from co2watch.store.jobs import Queue, Step
-from co2watch.store.models import Granule
+from co2watch.store.models import Granule, Matches
 from tests.harness import bias_rows, ingest, new_store
 from tests.servers import Postgres
 
 SOUNDINGS, OVERPASS = 200_000, 1000  # of which so many lie near the day's flight
 N_WARM_UP, N_SMALL, N_LARGE = 10, 172, 3  # the large ones have July to themselves
 DAYS = [date(2024, 1, 1) + timedelta(days=n) for n in range(N_WARM_UP + N_SMALL + N_LARGE)]
+N_COPIES = 5000
 PLACE = PLACES[0]
 PER_FILE_TABLES = ("files", "granules", "month_sums", "matches")
 ARRIVAL, RECORRECTION = ("notice", "read", "match"), ("correct again", "match")
@@ -55,6 +56,7 @@ class Cost:
     server_cpu_s: float
     wall_s: float
     locked_s: float
+    locked_cpu_s: float  # far below `locked_s` if the machine is busy or its disk slow
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class PerFile:
 
 @dataclass(frozen=True)
 class Growth:
-    """The work that covers the whole record."""
+    """What each stored file adds to the work that covers the whole record."""
 
     bias_cpu_s: float
     bias_memory_bytes: float
@@ -82,22 +84,25 @@ class Meter:
     """Times a store's work. A write transaction holds the lock from its start to its commit."""
 
     def __init__(self, store: Store, server: Postgres) -> None:
-        self.store, self._server, self._locked_s = store, psutil.Process(server.process.pid), 0.0
+        self.store, self._server = store, psutil.Process(server.process.pid)
+        self._locked_s = self._locked_cpu_s = 0.0
         store.write = self._write
 
     @contextmanager
     def _write(self, *, durable: bool = True) -> Iterator[Session]:
         with self.store.database.write(durable=durable) as db:
-            began = time.perf_counter()
+            began, began_cpu = time.perf_counter(), time.process_time()
             yield db
         self._locked_s += time.perf_counter() - began
+        self._locked_cpu_s += time.process_time() - began_cpu
 
     def _now(self) -> Cost:
         server_s = 0.0
         for process in (self._server, *self._server.children()):
             with suppress(psutil.NoSuchProcess):
                 server_s += sum(process.cpu_times()[:4])
-        return Cost(time.process_time(), server_s, time.perf_counter(), self._locked_s)
+        locked = (self._locked_s, self._locked_cpu_s)
+        return Cost(time.process_time(), server_s, time.perf_counter(), *locked)
 
     def cost(self, work: Callable[[], object], n_files: int = 1) -> Cost:
         before = astuple(self._now())
@@ -160,24 +165,41 @@ def take_in(meter: Meter, paths: Sequence[Path]) -> PerFile:
     return PerFile(costs, delivered, *grown, peak_bytes())
 
 
-def whole_record(meter: Meter) -> Growth:
+def scan_s(meter: Meter) -> float:
+    return min(meter.cost(partial(discover.scan, meter.store)).cpu_s for _ in range(5))
+
+
+def bias_publication(meter: Meter) -> tuple[float, int]:
+    """Return the CPU seconds and the peak of allocated bytes, for GOSAT's statistics."""
     store = meter.store
 
-    def bias_again() -> None:
+    def again() -> None:
         with store.write() as db:
             rematch.note_statistics(db, ["gosat-swir"])
             limit_s = store.settings.step_timeout_seconds
             jobs.ensure(db, jobs.new(Step.PUBLISH, Publication.BIAS_STATISTICS, limit_s))
         steps.empty(store, Queue.PUBLISH)
 
-    bias_s = min(meter.cost(bias_again).cpu_s for _ in range(5))
-    scan_s = min(meter.cost(partial(discover.scan, store)).cpu_s for _ in range(5))
+    cpu_s = meter.cost(again).cpu_s
     tracemalloc.start()
-    bias_again()
+    again()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    publish(store)
-    return Growth(bias_s, peak, scan_s)
+    return cpu_s, peak
+
+
+def bias_growth(meter: Meter) -> tuple[float, float]:
+    """Copy one granule's rows many times, and return what each copy adds to a publication."""
+    before = bias_publication(meter)
+    with meter.store.write() as db:
+        first = select(Matches.__table__).order_by(Matches.granule_id).limit(1)
+        matches = db.execute(first).one()._asdict()
+        own = select(Granule.__table__).where(Granule.id == matches["granule_id"])
+        granule, ids = db.execute(own).one()._asdict(), range(10**6, 10**6 + N_COPIES)
+        db.execute(insert(Granule), [granule | {"id": n, "sha256": f"{n:064}"} for n in ids])
+        db.execute(insert(Matches), [matches | {"granule_id": n} for n in ids])
+    after = bias_publication(meter)
+    return (after[0] - before[0]) / N_COPIES, (after[1] - before[1]) / N_COPIES
 
 
 def against_model(meter: Meter, folder: Path) -> Cost:
@@ -193,7 +215,8 @@ def show(report: Report, name: str, file: PerFile) -> None:
             f"{name}: {step}",
             cost.cpu_s * 1e3,
             f"CPU ms, {cost.server_cpu_s * 1e3:.1f} more in PostgreSQL, "
-            f"{cost.wall_s * 1e3:.1f} ms wall, {cost.locked_s * 1e3:.1f} ms under the write lock",
+            f"{cost.wall_s * 1e3:.1f} ms wall, {cost.locked_s * 1e3:.1f} ms under the write lock "
+            f"({cost.locked_cpu_s * 1e3:.1f} CPU ms)",
         )
     report.figure(f"{name}: file", file.delivered_bytes / 1e6, "MB")
     report.figure(f"{name}: archive", file.archive_bytes / 1e6, "MB")
@@ -206,7 +229,7 @@ def show(report: Report, name: str, file: PerFile) -> None:
 
 
 def derive(report: Report, per_day: int, file: PerFile, growth: Growth, overhead: float) -> None:
-    """`growth` is per stored file, and `overhead` the ratio of database files to their rows."""
+    """`overhead` is the ratio of database files to their rows."""
 
     def figure(name: str, value: float, unit: str) -> None:
         report.figure(f"derived, {per_day} a day: {name}", value, unit)
@@ -221,7 +244,7 @@ def derive(report: Report, per_day: int, file: PerFile, growth: Growth, overhead
     for name, names in (("read", ARRIVAL), ("corrected", RECORRECTION)):
         cost = file.of(*names)
         hours = stored * (cost.cpu_s + cost.server_cpu_s) / 3600
-        locked = f"CPU h, {stored * cost.locked_s / 60:.3g} min under the write lock"
+        locked = f"CPU h, {stored * cost.locked_s / 60:.1f} min under the write lock"
         figure(f"{YEARS} years {name} again", hours, locked)
     memory = f"CPU s more, {stored * growth.bias_memory_bytes / 1e6:.0f} MB more"
     figure(f"a bias publication after {YEARS} years", stored * growth.bias_cpu_s, memory)
@@ -242,19 +265,21 @@ def measure(report: Report, meter: Meter, folder: Path, inputs: Inputs) -> None:
     store, (flights, small_files, large_files) = meter.store, inputs
     ingest(store, flights)
     take_in(meter, small_files[:N_WARM_UP])
-    few, disk_before = whole_record(meter), disk_bytes(store)
+    scan_before_s, disk_before = scan_s(meter), disk_bytes(store)
     small = take_in(meter, small_files[N_WARM_UP:])
     overhead = (disk_bytes(store) - disk_before) / N_SMALL / small.row_bytes
-    many = whole_record(meter)
-    growth = Growth(*((b - a) / N_SMALL for a, b in zip(astuple(few), astuple(many), strict=True)))
+    scan_per_file_s = (scan_s(meter) - scan_before_s) / N_SMALL
     large = take_in(meter, large_files)
     [row] = bias_rows(store, product="oco2")
     large.steps[MODEL] = against_model(meter, folder)
+    model_peak_bytes = peak_bytes()
+    publish(store)
+    growth = Growth(*bias_growth(meter), scan_per_file_s)
 
     show(report, "GOSAT granule", small)
     show(report, "OCO-2 granule", large)
     report.figure("OCO-2 granule: pairs", int(row["n"]) / N_LARGE)
-    report.figure("OCO-2 granule: peak memory with a model", peak_bytes() / 1e6, "MB")
+    report.figure("OCO-2 granule: peak memory with a model", model_peak_bytes / 1e6, "MB")
     report.figure("database files / rows, with indexes and before a vacuum", overhead)
     memory = f"CPU ms, {growth.bias_memory_bytes / 1e3:.1f} kB"
     report.figure("each stored granule adds to a bias publication", growth.bias_cpu_s * 1e3, memory)
