@@ -119,7 +119,7 @@ def _own_l2(folder, day):
     zeros = ("sounding", np.zeros(data.sizes["sounding"]))
     flags = ("converged", "surface", "weather_prior", "co2_prior_source", "quality")
     results = data.rename(prior="co2_prior").assign(
-        {f"{part}_error": data.co2 / 400 for part in retrieved_l2.ERROR_PARTS}
+        {f"{part}_error": data.co2 / 400 for part in retrieved_l2.CAUSES}
         | dict.fromkeys((*flags, "cloud_optical_depth"), zeros)
         | {"temperature_500": ("sounding", zeros[1] + 260)}
     )
