@@ -5,6 +5,8 @@ from __future__ import annotations
 import json
 import time
 from collections import defaultdict
+from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from co2watch import __version__
 from co2watch.formats import published_bias
 from co2watch.pipeline import in_situ_report, pacing, pairs
 from co2watch.pipeline.rematch import REFERENCE_KINDS
+from co2watch.science.moments import MOMENT
 from co2watch.science.statistics import statistics
 from co2watch.settings.validation import ValidationSettings
 from co2watch.store import catalogue, changes, revisions
@@ -66,41 +69,68 @@ def stored_statistics(db: Session) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True) if frames else empty
 
 
+@dataclass
+class _Series:
+    """What the statistics need of a series' granules. Whole rows would take far more memory."""
+
+    example: Granule
+    # Each granule's slot, its sums, and its entry in the provenance.
+    slots: list[tuple[str, bytes, dict[str, Any]]] = field(default_factory=list)
+
+
+def _gather(db: Session, product: str) -> tuple[list[_Series], set[str]]:
+    """Return the product's series in a fixed order, and the hashes of their reference files."""
+    found: dict[tuple[Any, ...], _Series] = {}
+    used: set[str] = set()
+    for granule, matches in pairs.each_matched(db, product):
+        series = found.setdefault(pairs.series_key((granule, matches)), _Series(granule))
+        entry = {
+            "path": granule.path,
+            "sha256": granule.sha256,
+            "version": granule.version,
+            "coefficient_sets": granule.recipe["sets"],
+            "skipped_rules": matches.remarks["skipped"],
+        }
+        series.slots.append((granule.slot, matches.moments, entry))
+        used.update(matches.remarks["sources"])
+    for series in found.values():
+        series.slots.sort(key=itemgetter(0))
+    return [found[key] for key in sorted(found)], used
+
+
 def _compute(db: Session, settings: ValidationSettings, product: str) -> BiasTable:
-    rows, by_version = pairs.matched(db, product), defaultdict(list)
-    for series in pairs.series_of(rows):
-        by_version[series[0][0].version].append(pairs.summed(db, settings, series))
+    (gathered, used), by_version = _gather(db, product), defaultdict(list)
+    for one in gathered:
+        joined = np.frombuffer(b"".join(stored for _, stored, _ in one.slots), MOMENT)
+        by_version[one.example.version].append(pairs.finished(db, settings, one.example, joined))
     frames = [
         statistics(sums).assign(product=product, version=version)
         for version, parts in by_version.items()
         if (sums := np.concatenate(parts)).size
     ]
     columns = pd.concat(frames).to_dict("list") if frames else {}
-    provenance = json.dumps(_provenance(db, settings, product, rows), indent=1) + "\n"
-    return BiasTable(product=product, columns=json.dumps(columns), provenance=provenance)
+    files = [entry for one in gathered for _, _, entry in one.slots]
+    record, text = _provenance(db, settings, product, files, used), bytearray()
+    for chunk in json.JSONEncoder(indent=1).iterencode(record):  # `dumps` would keep every chunk
+        text += chunk.encode()
+    return BiasTable(product=product, columns=json.dumps(columns), provenance=text.decode() + "\n")
 
 
 def _provenance(
-    db: Session, settings: ValidationSettings, product: str, rows: pairs.Matched
+    db: Session,
+    settings: ValidationSettings,
+    product: str,
+    files: list[dict[str, Any]],
+    used: set[str],
 ) -> dict[str, Any]:
-    names = sorted({name for granule, _ in rows for name in granule.recipe["sets"]})
-    used = {sha256 for _, matches in rows for sha256 in matches.remarks["sources"]}
+    names = sorted({name for file in files for name in file["coefficient_sets"]})
     in_situ = select(Granule.sha256, Granule.path).where(Granule.kind.in_(REFERENCE_KINDS))
     return {
         "product": product,
         "software_version": __version__,
         "settings": settings.model_dump(mode="json"),
         "coefficient_sets": {name: catalogue.content_of(db, name).sha256 for name in names},
-        "files": [
-            {
-                "path": granule.path,
-                "sha256": granule.sha256,
-                "version": granule.version,
-                "coefficient_sets": granule.recipe["sets"],
-                "skipped_rules": matches.remarks["skipped"],
-            }
-            for granule, matches in rows
-        ],
+        "files": files,
         "reference_files": [
             {"path": path, "sha256": sha256}
             for sha256, path in sorted(map(tuple, db.execute(in_situ)))

@@ -23,26 +23,38 @@ Matched = Sequence[tuple[Granule, Matches]]
 
 def matched(db: Session, product: str | None = None, version: str | None = None) -> Matched:
     """Return the matched granules that count, in an order that arrival does not affect."""
+    rows = each_matched(db, product, version)
+    return sorted(rows, key=lambda row: (*series_key(row), row[0].slot))
+
+
+def each_matched(
+    db: Session, product: str | None = None, version: str | None = None
+) -> Iterator[tuple[Granule, Matches]]:
+    """Yield them in no particular order, without holding all of them in memory."""
     query = select(Granule, Matches).join(Matches).where(Granule.latest_issue)
     if product is not None:
         query = query.where(Granule.product == product)
     if version is not None:
         query = query.where(Granule.version == version)
-    rows = [(granule, matches) for granule, matches in db.execute(query)]
-    return sorted(rows, key=lambda row: (*_series(row), row[0].slot))
+    rows = db.execute(query.execution_options(yield_per=500))
+    return ((granule, matches) for granule, matches in rows)
 
 
 def series_of(rows: Matched) -> Iterator[Matched]:
     """Split granules into those of one product, version, origin and scale."""
-    return (list(series) for _, series in groupby(rows, _series))
+    return (list(series) for _, series in groupby(rows, series_key))
 
 
 def summed(db: Session, settings: ValidationSettings, series: Matched) -> Pairs:
     """Return the finished sums of one series."""
-    sums = _joined(series)
+    return finished(db, settings, series[0][0], _joined(series))
+
+
+def finished(db: Session, settings: ValidationSettings, granule: Granule, sums: Pairs) -> Pairs:
+    """Finish the joined sums of the series that this granule belongs to."""
     return moments.finish_moments(
         sums,
-        curves_of(db, settings, series[0][0], sums),
+        curves_of(db, settings, granule, sums),
         margin_days=settings.curve_margin_days,
         max_days_apart=settings.average_days_apart,
     )
@@ -66,7 +78,7 @@ def stored_pairs(
                 yield granule, moments.finish_pairs(pairs, curves, apart, margin_days=margin)
 
 
-def _series(row: tuple[Granule, Matches]) -> tuple[str, str, bool, str]:
+def series_key(row: tuple[Granule, Matches]) -> tuple[str, str, bool, str]:
     granule = row[0]
     return granule.product, granule.version, granule.simulated, granule.scale
 
