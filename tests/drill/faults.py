@@ -41,7 +41,8 @@ def signal_all(processes, action):
 
 
 class Faults:
-    def __init__(self, cluster, courier, random):
+    def __init__(self, cluster, courier, reader, random):
+        self._reader = reader
         self._cluster, self._courier, self._random = cluster, courier, random
         self.sleepers = ThreadPoolExecutor(N_WORKERS)
         self.kinds = {
@@ -195,8 +196,11 @@ class Faults:
             left = partial(self._cluster.ask, f"SELECT 1 FROM jobs WHERE {column} = ANY(%s)", ids)
             is_late = ids and within(2 * PATIENCE_S, lambda: left() == [], 0.25)
             before = part.signs[sign]
+            self._reader.look_at_files()  # polling alone could miss what the sleeper overwrites
             signal_all([child], "resume")
-            return bool(is_late and within(15, lambda: part.signs[sign] > before))
+            went_on = is_late and within(15, lambda: part.signs[sign] > before)
+            self._reader.look_at_files()
+            return bool(went_on)
         finally:
             signal_all(family, "resume")
             part.is_frozen = False

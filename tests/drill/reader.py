@@ -29,7 +29,7 @@ class Reader:
         self._hashes = defaultdict(dict)  # by publication and revision, then by file
         self._means = {frozenset()}
         self._reached = Counter()
-        self._stopping = threading.Event()
+        self._stopping, self._looking = threading.Event(), threading.Lock()
         self._thread = threading.Thread(target=self._poll)
 
     def __enter__(self):
@@ -52,6 +52,10 @@ class Reader:
 
     def look_at_files(self, again=False):
         """Files are replaced one by one. Each must be whole, and no older than the manifest."""
+        with self._looking:
+            self._look_at_files(again)
+
+    def _look_at_files(self, again):
         self.looks["at published/"] += 1
         for name in Publication:
             path = self._published / f"{name}.manifest.json"
@@ -101,7 +105,8 @@ class Reader:
             for name, edition in json.loads(body)["publications"].items():
                 self._advance(f"the API's {name}", edition["revision"])
         if body := self._get("whole-atmosphere?format=csv"):
-            self._look_at_revisions(MEAN)
+            with self._looking:
+                self._look_at_revisions(MEAN)
             if _means(body) not in self._means:
                 self.problems.add("the API's monthly means are those of no revision")
 

@@ -51,7 +51,8 @@ def drill(folder, *, seed, n_files, counts, step_timeout_s, say=print):
 
     with running_cluster(folder, step_timeout_s) as cluster:
         with Reader(cluster.store.settings.published, cluster.port) as reader:
-            _strike(Faults(cluster, courier, Random(seed)), courier, counts, seed, outcome, say)
+            faults = Faults(cluster, courier, reader, Random(seed))
+            _strike(faults, courier, counts, seed, outcome, say)
             courier.finish()
             if not _settles(cluster, ends.total()):
                 outcome.problems.append(f"it does not settle: {status.report(cluster.store)}")
