@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.report import Report, Stopwatch, peak_memory
-from co2watch.formats.nies_swir_l2 import DATASETS
+from co2watch.formats.level2.nies_swir_l2 import DATASETS
 from co2watch.simulate import swir
 from tests.harness import Service, co2watch, published_text, wait_for
 

@@ -13,7 +13,8 @@ from pathlib import Path
 from benchmarks.report import Report, Stopwatch, peak_memory
 from co2watch import logs
 from co2watch.data.tables import sites
-from co2watch.pipeline import discover, steps
+from co2watch.pipeline import steps
+from co2watch.pipeline.intake import discover
 from co2watch.simulate import aircraft, oco, swir
 from co2watch.store.home import Store
 from co2watch.store.jobs import Queue

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.report import Report
-from co2watch.pipeline.forward_models import reference_for, tuned_for
+from co2watch.pipeline.retrieving.forward_models import reference_for, tuned_for
 from co2watch.retrieval import gosat
 from co2watch.retrieval.options import RetrievalOptions
 from co2watch.retrieval.scene import Forward

@@ -13,8 +13,8 @@ from pathlib import Path
 import xarray as xr
 
 from benchmarks.report import Report, Stopwatch, peak_memory
-from co2watch.formats.spectroscopy_folder import read_spectroscopy
-from co2watch.pipeline.forward_models import reference_for
+from co2watch.formats.spectroscopy.spectroscopy_folder import read_spectroscopy
+from co2watch.pipeline.retrieving.forward_models import reference_for
 from co2watch.services.demo import simulated_instrument
 from co2watch.simulate import l1b
 from tests.harness import Service, wait_for

@@ -27,7 +27,9 @@ from sqlalchemy.orm import Session
 from benchmarks.report import Report
 from benchmarks.scale import PLACES, write_granule
 from co2watch import logs
-from co2watch.pipeline import discover, reconcile, rematch, steps
+from co2watch.pipeline import reconcile, steps
+from co2watch.pipeline.intake import discover
+from co2watch.pipeline.matching import rematch
 from co2watch.simulate import aircraft, model, oco
 from co2watch.store import jobs
 from co2watch.store.changes import PUBLICATION_ROUNDS, Publication

@@ -14,8 +14,8 @@ from scipy.signal import fftconvolve
 
 from benchmarks.report import Report
 from co2watch.data.atmospheres import climatology
-from co2watch.formats.spectroscopy_folder import read_spectroscopy
-from co2watch.pipeline.absorption import tables_for
+from co2watch.formats.spectroscopy.spectroscopy_folder import read_spectroscopy
+from co2watch.pipeline.retrieving.absorption import tables_for
 from co2watch.retrieval import planck
 from co2watch.retrieval.cross_sections import cross_sections
 from co2watch.retrieval.layers import Layers, layers_of

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.report import Report
-from co2watch.formats.hitran import parse_lines, unzipped
-from co2watch.formats.spectroscopy_folder import read_spectroscopy
+from co2watch.formats.spectroscopy.hitran import parse_lines, unzipped
+from co2watch.formats.spectroscopy.spectroscopy_folder import read_spectroscopy
 from co2watch.retrieval.cross_sections import line_cross_section
 from co2watch.retrieval.spectroscopy import Spectroscopy
 from co2watch.retrieval.synthetic import synthetic_spectroscopy

@@ -11,7 +11,7 @@ import kombu.exceptions
 import redis
 from celery import Celery
 
-from co2watch.pipeline.dispatch import BrokerError
+from co2watch.pipeline.running.dispatch import BrokerError
 from co2watch.settings import Settings
 from co2watch.store.jobs import Queue
 

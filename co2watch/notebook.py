@@ -23,13 +23,16 @@ from pydantic import ValidationError
 from sqlalchemy import select
 
 from co2watch.errors import InputError, UsageError
-from co2watch.formats import published_mean
-from co2watch.formats.coefficient_set import read_set
+from co2watch.formats.base.schema import Kind
+from co2watch.formats.base.toml_file import describe
+from co2watch.formats.own import published_mean
+from co2watch.formats.own.coefficient_set import read_set
 from co2watch.formats.registry import read_file
-from co2watch.formats.schema import Kind
-from co2watch.formats.toml_file import describe
-from co2watch.pipeline import bias_publication, correction, export, scratch, status, views
-from co2watch.pipeline.contribution import SATELLITE_KINDS
+from co2watch.pipeline import scratch
+from co2watch.pipeline.correcting import correction
+from co2watch.pipeline.matching import bias_publication, export, views
+from co2watch.pipeline.mean.contribution import SATELLITE_KINDS
+from co2watch.pipeline.running import status
 from co2watch.science.pairs import Flag
 from co2watch.settings import Settings
 from co2watch.store import catalogue
@@ -125,7 +128,7 @@ def retrieve(
     **retrieval: Any,
 ) -> xr.Dataset:
     """Return what `co2watch retrieve` writes. Absorption tables are kept in the folder `cache`."""
-    from co2watch.pipeline.retrieve_file import retrieve_files
+    from co2watch.pipeline.retrieving.retrieve_file import retrieve_files
 
     settings = _settings(retrieval={"spectroscopy": spectroscopy, "cache": cache, **retrieval})
     with _quietly():

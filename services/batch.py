@@ -7,8 +7,9 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 
 from co2watch.messaging import CeleryBroker, Task
-from co2watch.pipeline import dispatch, liveness, reconcile, status
-from co2watch.pipeline.progress import Progress
+from co2watch.pipeline import reconcile
+from co2watch.pipeline.running import dispatch, liveness, status
+from co2watch.pipeline.running.progress import Progress
 from co2watch.store.home import Store
 
 from .shutdown import stop_requested

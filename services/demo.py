@@ -28,7 +28,7 @@ def simulated_instrument(cache: Path) -> Forward:
     """Return the exact forward model of GOSAT's band 4, with the synthetic line list."""
     import numpy as np
 
-    from co2watch.pipeline.forward_models import reference_for
+    from co2watch.pipeline.retrieving.forward_models import reference_for
     from co2watch.retrieval.options import RetrievalOptions
     from co2watch.retrieval.strategies import instrument_for
     from co2watch.retrieval.synthetic import synthetic_spectroscopy

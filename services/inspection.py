@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from co2watch.errors import InputError
-from co2watch.formats import containers
-from co2watch.formats.options import ReadOptions
+from co2watch.formats.base import containers
+from co2watch.formats.base.options import ReadOptions
+from co2watch.formats.base.summary import summarise
 from co2watch.formats.registry import read_file
-from co2watch.formats.summary import summarise
 from co2watch.settings import Settings
 
 

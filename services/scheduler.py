@@ -8,8 +8,8 @@ import structlog
 from celery.beat import ScheduleEntry, Scheduler
 
 from co2watch.messaging import CeleryBroker, Task
-from co2watch.pipeline import liveness
-from co2watch.pipeline.dispatch import BrokerError
+from co2watch.pipeline.running import liveness
+from co2watch.pipeline.running.dispatch import BrokerError
 from co2watch.store import telemetry
 from co2watch.store.database import OUTAGES
 from co2watch.store.home import Store

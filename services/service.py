@@ -7,7 +7,7 @@ import socket
 import structlog
 
 from co2watch.errors import UsageError
-from co2watch.formats.climatology_table import read_table
+from co2watch.formats.own.climatology_table import read_table
 from co2watch.pipeline.reconcile import open_home
 from co2watch.settings import Settings
 

@@ -124,7 +124,7 @@ class Stack:
 
     def oversee(self, store: Store) -> None:
         """Restart the parts that live but no longer do their job, and add any that is wanted."""
-        from co2watch.pipeline.liveness import is_stuck
+        from co2watch.pipeline.running.liveness import is_stuck
         from co2watch.store.database import OUTAGES
         from co2watch.store.telemetry import Pulse
 
@@ -140,7 +140,7 @@ class Stack:
 
     def _oversee_retrieval(self, store: Store) -> None:
         """Start the retrieval's workers with the first spectra, as most homes never see any."""
-        from co2watch.pipeline import liveness
+        from co2watch.pipeline.running import liveness
 
         if not (liveness.retrieval_waits(store) and liveness.retrieval_is_idle(store)):
             self._neglected_since = None

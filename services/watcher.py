@@ -14,8 +14,9 @@ from watchdog.observers import Observer
 from watchdog.observers.api import BaseObserver
 
 from co2watch.messaging import CeleryBroker
-from co2watch.pipeline import discover, dispatch, liveness
-from co2watch.pipeline.file_system import is_on_network
+from co2watch.pipeline.intake import discover
+from co2watch.pipeline.intake.file_system import is_on_network
+from co2watch.pipeline.running import dispatch, liveness
 from co2watch.settings import Settings
 from co2watch.store import telemetry
 from co2watch.store.database import OUTAGES

@@ -10,8 +10,8 @@ from pathlib import Path
 import structlog
 
 from co2watch.messaging import CeleryBroker, queues_of
-from co2watch.pipeline import liveness
-from co2watch.pipeline.dispatch import BrokerError
+from co2watch.pipeline.running import liveness
+from co2watch.pipeline.running.dispatch import BrokerError
 from co2watch.store import jobs, owners
 from co2watch.store.database import OUTAGES
 from co2watch.store.home import Store

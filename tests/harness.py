@@ -15,8 +15,10 @@ from pathlib import Path
 import psutil
 from sqlalchemy import select
 
-from co2watch.pipeline import discover, status, steps
+from co2watch.pipeline import steps
+from co2watch.pipeline.intake import discover
 from co2watch.pipeline.reconcile import open_home
+from co2watch.pipeline.running import status
 from co2watch.settings import load_settings
 from co2watch.store.home import Store
 from co2watch.store.models import Job

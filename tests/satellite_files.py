@@ -4,8 +4,8 @@ import h5py
 import netCDF4
 import numpy as np
 
-from co2watch.formats.options import ReadOptions
-from co2watch.formats.source import Source
+from co2watch.formats.base.options import ReadOptions
+from co2watch.formats.base.source import Source
 
 
 def read(module, path, name=None, **overrides):

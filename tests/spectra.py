@@ -4,8 +4,8 @@ import os
 from functools import cache
 from pathlib import Path
 
-from co2watch.formats.spectroscopy_folder import read_spectroscopy
-from co2watch.pipeline.absorption import tables_for
+from co2watch.formats.spectroscopy.spectroscopy_folder import read_spectroscopy
+from co2watch.pipeline.retrieving.absorption import tables_for
 from co2watch.retrieval.synthetic import synthetic_spectroscopy
 
 CACHE = Path(os.environ.get("CO2WATCH_TEST_CACHE") or Path(__file__).parent.parent / ".cache")

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from co2watch.data.atmospheres import climatology
-from co2watch.pipeline.forward_models import tuned_for
+from co2watch.pipeline.retrieving.forward_models import tuned_for
 from co2watch.retrieval import gosat, planck, tes
 from co2watch.retrieval.options import RetrievalOptions
 from co2watch.retrieval.scene import Atmosphere, Scene

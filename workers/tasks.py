@@ -8,7 +8,8 @@ from functools import cache
 from celery import Celery
 
 from co2watch.messaging import CeleryBroker, Task
-from co2watch.pipeline import dispatch, reconcile, steps
+from co2watch.pipeline import reconcile, steps
+from co2watch.pipeline.running import dispatch
 from co2watch.settings import Settings
 from co2watch.store.home import Store
 from co2watch.store.jobs import Queue

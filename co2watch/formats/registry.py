@@ -10,36 +10,34 @@ import numpy as np
 import xarray as xr
 
 from co2watch.errors import InputError
-from co2watch.formats import (
+from co2watch.formats.base import labels
+from co2watch.formats.base.options import ReadOptions
+from co2watch.formats.base.source import Source
+from co2watch.formats.base.text import is_text
+from co2watch.formats.fields import cf_meteorology, cf_model, noaa_global
+from co2watch.formats.in_situ import (
     atom_netcdf,
-    cf_meteorology,
-    cf_model,
-    ghg_cci,
-    gosat2_swfp,
-    gosat_l1b,
     hippo_table,
     icartt,
-    labels,
     nasa_ames,
+    noaa_event,
+    obspack_netcdf,
+    obspack_text,
+    plain_table,
+    tccon,
+    workbook,
+)
+from co2watch.formats.level1 import gosat_l1b, spectra_netcdf, tes_l1b
+from co2watch.formats.level2 import (
+    ghg_cci,
+    gosat2_swfp,
     nies_swir_l2,
     nies_swir_l3,
     nies_tir_l2,
-    noaa_event,
-    noaa_global,
-    obspack_netcdf,
-    obspack_text,
     oco_lite,
-    plain_table,
-    retrieved_l2,
-    spectra_netcdf,
-    tccon,
-    tes_l1b,
     tes_lite,
-    workbook,
 )
-from co2watch.formats.options import ReadOptions
-from co2watch.formats.source import Source
-from co2watch.formats.text import is_text
+from co2watch.formats.own import retrieved_l2
 
 
 class Format(Protocol):

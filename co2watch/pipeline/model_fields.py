@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from sqlalchemy import select
 
-from co2watch.formats.schema import Kind
-from co2watch.pipeline.overlaps import version_order
+from co2watch.formats.base.schema import Kind
+from co2watch.pipeline.intake.overlaps import version_order
 from co2watch.science.arrays import Array, Times
 from co2watch.science.model_grid import ModelField, nearest_cells
 from co2watch.science.times import DAY_S, to_seconds

@@ -9,8 +9,12 @@ from contextlib import suppress
 import structlog
 from sqlalchemy import select
 
-from co2watch.pipeline import correct, monthly_mean, rematch, replan, unpack
+from co2watch.pipeline.correcting import correct
 from co2watch.pipeline.drift import retest
+from co2watch.pipeline.intake import unpack
+from co2watch.pipeline.matching import rematch
+from co2watch.pipeline.mean import monthly_mean
+from co2watch.pipeline.retrieving import replan
 from co2watch.pipeline.upkeep import retention
 from co2watch.settings import Settings
 from co2watch.store import catalogue, changes, jobs, revisions, telemetry

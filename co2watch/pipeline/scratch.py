@@ -14,11 +14,14 @@ import numpy as np
 import xarray as xr
 
 from co2watch.errors import InputError
-from co2watch.formats import schema
-from co2watch.formats.coefficient_set import CoefficientSet
-from co2watch.pipeline import correct, discover, read, status, steps
-from co2watch.pipeline.contribution import contribute, recipe_for
+from co2watch.formats.base import schema
+from co2watch.formats.own.coefficient_set import CoefficientSet
+from co2watch.pipeline import steps
+from co2watch.pipeline.correcting import correct
+from co2watch.pipeline.intake import discover, read
+from co2watch.pipeline.mean.contribution import contribute, recipe_for
 from co2watch.pipeline.reconcile import open_home
+from co2watch.pipeline.running import status
 from co2watch.settings import Settings
 from co2watch.store import catalogue
 from co2watch.store.home import Store

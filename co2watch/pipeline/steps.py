@@ -9,17 +9,14 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 
 import structlog
 
-from co2watch.pipeline import (
-    bias_publication,
-    correct,
-    cut,
-    match,
-    mean_publication,
-    read,
-    reconcile,
-)
+from co2watch.pipeline import reconcile
+from co2watch.pipeline.correcting import correct
 from co2watch.pipeline.drift import publication as drift_publication
 from co2watch.pipeline.drift import webhook
+from co2watch.pipeline.in_situ import cut
+from co2watch.pipeline.intake import read
+from co2watch.pipeline.matching import bias_publication, match
+from co2watch.pipeline.mean import mean_publication
 from co2watch.store import jobs, owners
 from co2watch.store.changes import PUBLICATION_ROUNDS, Publication
 from co2watch.store.database import OUTAGES
@@ -37,7 +34,7 @@ GROUP_SIZES = {Queue.FILES: 24, Queue.MATCHING: 24}
 
 def _retrieval_step(lease: Lease) -> Result | None:
     """Import the retrieval, and with it numba, only in the workers that need it."""
-    from co2watch.pipeline import retrieve
+    from co2watch.pipeline.retrieving import retrieve
 
     steps = {
         Step.PLAN: retrieve.plan,

@@ -9,8 +9,8 @@ from pydantic import Field
 from sqlalchemy import func, select
 
 from co2watch.errors import NotFoundError
-from co2watch.formats.schema import Kind
-from co2watch.pipeline.in_situ_report import fate
+from co2watch.formats.base.schema import Kind
+from co2watch.pipeline.in_situ.in_situ_report import fate
 from co2watch.queries.results import Instant, Listing, Result, equal, selected
 from co2watch.store.home import Store
 from co2watch.store.models import File, FileState, Granule, Job, Reference, ReferenceKind

@@ -14,9 +14,9 @@ from pydantic import Field
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from co2watch.pipeline import status
-from co2watch.pipeline.discover import SCAN_PROBLEMS
-from co2watch.queries.parts import BEATING
+from co2watch.pipeline.intake.discover import SCAN_PROBLEMS
+from co2watch.pipeline.running import status
+from co2watch.queries.readiness import BEATING
 from co2watch.queries.results import Result
 from co2watch.science.times import HOUR_S
 from co2watch.store import markers

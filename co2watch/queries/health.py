@@ -10,8 +10,8 @@ from pydantic import Field
 from sqlalchemy import func, select
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
-from co2watch.pipeline import status
-from co2watch.queries import findings, parts
+from co2watch.pipeline.running import status
+from co2watch.queries import findings, readiness
 from co2watch.queries.findings import Finding as Finding
 from co2watch.queries.findings import Topic as Topic
 from co2watch.queries.results import Figure, Instant, Month, Result
@@ -59,13 +59,13 @@ class Overview(Result):
     stamp: str = Field(description="Changes whenever any result may have changed")
 
 
-def overview(store: Store, broker_up: bool, started_at: float = parts.STARTED_AT) -> Overview:
+def overview(store: Store, broker_up: bool, started_at: float = readiness.STARTED_AT) -> Overview:
     with store.read() as db:
         beats, files = telemetry.heartbeats(db), status.file_counts(db)
         checks = {"broker": broker_up, "database": True}
-        checks |= parts.checks(store.settings, beats, started_at)
-        is_young = time.time() - started_at < parts.SILENT_S
-        starting = is_young and not all(checks[part] for part in parts.BEATING)
+        checks |= readiness.checks(store.settings, beats, started_at)
+        is_young = time.time() - started_at < readiness.SILENT_S
+        starting = is_young and not all(checks[part] for part in readiness.BEATING)
         alarms = _counts(db, Alarm.state, AlarmState)
         input_at, result_at = _last_file(db)
         editions = [last for name in Publication if (last := revisions.latest(db, name))]

@@ -13,7 +13,7 @@ import numpy as np
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from co2watch.pipeline import pairs as stored
+from co2watch.pipeline.matching import pairs as stored
 from co2watch.science import moments
 from co2watch.science.arrays import Integers, Mask
 from co2watch.science.grouping import Groups, group_by

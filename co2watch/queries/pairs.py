@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import Field
 
-from co2watch.pipeline import export
+from co2watch.pipeline.matching import export
 from co2watch.queries import pair_index
 from co2watch.queries.pair_index import Block
 from co2watch.queries.results import Figure, Instant, Layer, Listing, Result

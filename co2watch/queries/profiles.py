@@ -14,8 +14,9 @@ from sqlalchemy.orm import Session
 
 from co2watch.data import tables
 from co2watch.errors import NotFoundError
-from co2watch.pipeline import in_situ_report, reach
-from co2watch.pipeline.references import Found
+from co2watch.pipeline.in_situ import in_situ_report
+from co2watch.pipeline.in_situ.references import Found
+from co2watch.pipeline.matching import reach
 from co2watch.queries.pair_index import by_standing, means
 from co2watch.queries.results import (
     Figure,

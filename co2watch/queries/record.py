@@ -12,9 +12,9 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session, defer
 
 from co2watch.errors import NotFoundError, UsageError
-from co2watch.pipeline import monthly_mean
-from co2watch.pipeline.contribution import box_sums
-from co2watch.pipeline.explain import explain
+from co2watch.pipeline.mean import monthly_mean
+from co2watch.pipeline.mean.contribution import box_sums
+from co2watch.pipeline.mean.explain import explain
 from co2watch.queries.results import (
     Figure,
     Instant,

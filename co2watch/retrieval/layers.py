@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from co2watch.retrieval.compiled import Reals
 from co2watch.retrieval.cross_sections import SELF_BROADENED
 from co2watch.retrieval.grids import middles_hpa
-from co2watch.retrieval.kernels import Reals
 from co2watch.retrieval.scene import Scene
 from co2watch.retrieval.tables import Tables
 from co2watch.science.arrays import Array, Integers

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import chebyshev, legendre, polynomial
 
-from co2watch.retrieval.kernels import Reals
+from co2watch.retrieval.compiled import Reals
 from co2watch.retrieval.scene import Apodisation, Instrument
 from co2watch.retrieval.tables import MARGIN_CM
 from co2watch.retrieval.transfer import Segment

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from co2watch.retrieval import planck
-from co2watch.retrieval.kernels import Reals
+from co2watch.retrieval.compiled import Reals
 from co2watch.retrieval.line_shape import Convolution, runs_of
 from co2watch.retrieval.scene import Instrument
 from co2watch.retrieval.tables import Tables

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from co2watch.retrieval.kernels import Reals
+from co2watch.retrieval.compiled import Reals
 from co2watch.retrieval.line_shape import Convolution, runs_of
 from co2watch.retrieval.scene import Instrument, Linearisation, Scene
 from co2watch.retrieval.tables import Tables

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from co2watch.retrieval import kernels, planck
-from co2watch.retrieval.kernels import Reals
+from co2watch.retrieval import compiled, planck
+from co2watch.retrieval.compiled import Reals
 from co2watch.retrieval.layers import GASES, layers_of
 from co2watch.retrieval.scene import Instrument, Linearisation, Scene
 from co2watch.retrieval.tables import Tables
@@ -54,7 +54,7 @@ class Transfer:
         depth = np.zeros((self._count, nu.size), self._real)
         for gas in layers.absorbers:
             table = self._flat[gas.name]
-            kernels.add_depth(table, points.start, layers.cells, layers.weights, gas.column, depth)
+            compiled.add_depth(table, points.start, layers.cells, layers.weights, gas.column, depth)
         emitted, work = self._descend(nu, depth)
         emissivity, black = self._surface(nu, window)
         leaving = emissivity * black + (1 - emissivity) * work[3, 0]
@@ -74,7 +74,7 @@ class Transfer:
         per_kelvin = planck.radiance_per_kelvin(nu, self._scene.surface_k[window])
         rows[SURFACE_K] = to_space * emissivity * per_kelvin
         rows[EMISSIVITY] = to_space * (black - down)
-        kernels.ascend(
+        compiled.ascend(
             nu.astype(real),
             layers.temperature_k,
             work,
@@ -91,7 +91,7 @@ class Transfer:
     def _depth_and_slopes(self, points: slice, by_layer: Reals) -> Reals:
         layers, depth = self._layers, np.zeros(by_layer.shape[1:], self._real)
         for absorber in layers.absorbers:
-            kernels.add_depth_and_slopes(
+            compiled.add_depth_and_slopes(
                 self._flat[absorber.name],
                 points.start,
                 layers.cells,
@@ -108,7 +108,7 @@ class Transfer:
     def _descend(self, nu: Array, depth: Reals) -> tuple[Reals, Reals]:
         layers, real = self._layers, self._real
         emitted, work = np.empty(nu.size, real), np.empty((4, self._count + 1, nu.size), real)
-        kernels.descend(nu.astype(real), layers.temperature_k, depth, layers.cloud, work, emitted)
+        compiled.descend(nu.astype(real), layers.temperature_k, depth, layers.cloud, work, emitted)
         return emitted, work
 
     def _surface(self, nu: Array, window: int) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from co2watch.retrieval.kernels import Reals
+from co2watch.retrieval.compiled import Reals
 from co2watch.retrieval.nodes import Selection
 from co2watch.retrieval.scene import Instrument, Linearisation, Scene
 from co2watch.retrieval.tables import Tables

@@ -20,8 +20,8 @@ from pydantic_settings import (
 )
 
 from co2watch.errors import InputError, UsageError
-from co2watch.formats.options import ReadOptions
-from co2watch.formats.toml_file import describe, read_toml
+from co2watch.formats.base.options import ReadOptions
+from co2watch.formats.base.toml_file import describe, read_toml
 from co2watch.settings.drift import DriftSettings
 from co2watch.settings.mean import MeanSettings
 from co2watch.settings.retention import RetentionSettings

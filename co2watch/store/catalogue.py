@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 
 from co2watch import data
 from co2watch.errors import InputError, UsageError
-from co2watch.formats.coefficient_set import CoefficientSet, read_set
+from co2watch.formats.own.coefficient_set import CoefficientSet, read_set
 from co2watch.store.models import StoredSet
 
 _ACTIVE = select(StoredSet.rank, StoredSet.name, StoredSet.content).where(StoredSet.active)

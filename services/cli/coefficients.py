@@ -46,7 +46,7 @@ def list_sets(home: Home = None, as_json: AsJson = False) -> None:
 @app.command()
 def show(name: str, home: Home = None) -> None:
     """Print a set as a file that `add` accepts."""
-    from co2watch.formats.coefficient_set import to_toml
+    from co2watch.formats.own.coefficient_set import to_toml
     from co2watch.store import catalogue
 
     with store_for(home).read() as db:
@@ -58,7 +58,7 @@ def add(
     file: Annotated[Path, typer.Argument(exists=True, dir_okay=False)], home: Home = None
 ) -> None:
     """Add a set from a TOML file. It changes nothing until it is activated."""
-    from co2watch.formats.coefficient_set import read_set
+    from co2watch.formats.own.coefficient_set import read_set
     from co2watch.store import catalogue
 
     new = read_set(file)
@@ -97,8 +97,8 @@ def derive(
     as_json: AsJson = False,
 ) -> None:
     """Fit a set to the stored pairs and judge it on held-out ones. It is added, but inactive."""
-    from co2watch.formats.coefficient_set import to_toml
-    from co2watch.pipeline import derive as step
+    from co2watch.formats.own.coefficient_set import to_toml
+    from co2watch.pipeline.correcting import derive as step
 
     store = store_for(home)
     request = step.Request(product, version, rule, name, form, degree, min_references)
@@ -150,7 +150,7 @@ def _print_derived(report: dict[str, Any]) -> None:
 @app.command()
 def activate(name: str, home: Home = None) -> None:
     """Put a set ahead of all others; re-correct and republish what it covers."""
-    from co2watch.pipeline.correct import count_corrected_by
+    from co2watch.pipeline.correcting.correct import count_corrected_by
     from co2watch.store import catalogue
 
     store = store_for(home)

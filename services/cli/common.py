@@ -15,7 +15,7 @@ from co2watch.errors import UsageError
 from .output import complain, counted, print_json, progress_bar, say
 
 if TYPE_CHECKING:
-    from co2watch.pipeline.progress import Progress
+    from co2watch.pipeline.running.progress import Progress
     from co2watch.settings import Settings
     from co2watch.store.home import Store
 
@@ -86,7 +86,7 @@ def conclude(
     progress: Progress, *, as_json: bool = False, problems: Mapping[Path, str] | None = None
 ) -> None:
     """Report how a request ended, and exit with status 1 if any of it failed."""
-    from co2watch.pipeline.status import describe_uncovered, uncovered
+    from co2watch.pipeline.running.status import describe_uncovered, uncovered
 
     found = {**progress.problems, **{str(path): why for path, why in (problems or {}).items()}}
     with progress.store.read() as db:

@@ -15,8 +15,8 @@ from .common import AsJson, Home, settings_for
 from .output import complain, counted, print_json, print_rows, progress_bar, say
 
 if TYPE_CHECKING:
-    from co2watch.formats.bias_series import BiasSeries
-    from co2watch.formats.options import ReadOptions
+    from co2watch.formats.base.options import ReadOptions
+    from co2watch.formats.own.bias_series import BiasSeries
     from co2watch.science.drift.verdict import Verdict
 
 app = typer.Typer()
@@ -86,8 +86,8 @@ def drift(
 
 
 def _read(file: Path, options: ReadOptions) -> list[BiasSeries]:
-    from co2watch.formats.bias_series import read_bias_series
-    from co2watch.formats.source import Source
+    from co2watch.formats.base.source import Source
+    from co2watch.formats.own.bias_series import read_bias_series
 
     try:
         with Source(file, options=options) as source:

@@ -24,7 +24,7 @@ def pairs(
     home: Home = None,
 ) -> None:
     """Write every comparison behind the bias statistics, used or not, as CSV."""
-    from co2watch.pipeline.export import write_pairs
+    from co2watch.pipeline.matching.export import write_pairs
     from co2watch.science.pairs import Rule
 
     if rule not in (None, *Rule):

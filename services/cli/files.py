@@ -46,7 +46,7 @@ def process(
     problems = {}
 
     def submit(store: Store) -> list[int]:
-        from co2watch.pipeline import discover
+        from co2watch.pipeline.intake import discover
 
         ids, unreadable = discover.submit(store, map(_absolute, paths))
         problems.update(unreadable)
@@ -90,7 +90,7 @@ def inspect(
 @app.command()
 def status(home: Home = None, as_json: AsJson = False) -> None:
     """Show the files by state, the problems and the latest figures."""
-    from co2watch.pipeline.status import describe_uncovered, report
+    from co2watch.pipeline.running.status import describe_uncovered, report
 
     now = report(store_for(home))
     if as_json:
@@ -128,7 +128,7 @@ def retry(
     wait: Annotated[bool, typer.Option(help="Wait for the outcome.")] = True,
 ) -> None:
     """Requeue refused files, and hurry jobs that are pausing after a failure."""
-    from co2watch.pipeline.retry import retry_refused
+    from co2watch.pipeline.intake.retry import retry_refused
 
     store = store_for(home)
     ids = retry_refused(store, [_absolute(path) for path in paths or []])

@@ -31,7 +31,7 @@ def explain(
     as_json: AsJson = False,
 ) -> None:
     """Name the files, coefficient sets, settings and software behind a published month."""
-    from co2watch.pipeline.explain import explain as look_up
+    from co2watch.pipeline.mean.explain import explain as look_up
 
     check_month(month)
     found = look_up(store_for(home), month, product, revision)
@@ -76,7 +76,7 @@ def climatology(
     home: Home = None,
 ) -> None:
     """Build the gap-filling table from CF model fields, install it in the home and republish."""
-    from co2watch.pipeline.climatology import build_table
+    from co2watch.pipeline.mean.climatology import build_table
 
     settings = settings_for(home)
     table = build_table(files, settings.reading, credit)

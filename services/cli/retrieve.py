@@ -36,8 +36,8 @@ def retrieve(
     as_json: AsJson = False,
 ) -> None:
     """Retrieve CO2 profiles from every sounding of an L1B file. Cloud is flagged, not skipped."""
-    from co2watch.pipeline.retrieve_file import retrieve_files
-    from co2watch.pipeline.retriever import NoSpectroscopyError
+    from co2watch.pipeline.retrieving.retrieve_file import retrieve_files
+    from co2watch.pipeline.retrieving.retriever import NoSpectroscopyError
 
     from ..inspection import inspect_safely
 
@@ -90,7 +90,7 @@ def adjust(
     home: Home = None,
 ) -> None:
     """Change the prior of retrieved profiles, or take out a radiance bias, without a rerun."""
-    from co2watch.pipeline.adjust import adjust_file
+    from co2watch.pipeline.retrieving.adjust import adjust_file
 
     from ..inspection import inspect_safely
 

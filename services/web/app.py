@@ -14,8 +14,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from co2watch import __version__
 from co2watch.messaging import CeleryBroker
-from co2watch.pipeline import liveness
-from co2watch.queries import parts
+from co2watch.pipeline.running import liveness
+from co2watch.queries import readiness
 from co2watch.store import telemetry
 from co2watch.store.home import Store
 
@@ -89,7 +89,7 @@ def create_app(store: Store) -> FastAPI:
         except SQLAlchemyError:
             checks["database"] = False
         else:
-            checks |= parts.checks(store.settings, beats, started_at)
+            checks |= readiness.checks(store.settings, beats, started_at)
         healthy = all(checks.values())
         body = {"status": "ok" if healthy else "unavailable", "checks": checks}
         return JSONResponse(body, 200 if healthy else 503)

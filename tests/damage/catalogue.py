@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from co2watch.formats import retrieved_l2
+from co2watch.formats.base.schema import Identity, Kind
+from co2watch.formats.own import retrieved_l2
 from co2watch.formats.registry import read_file
-from co2watch.formats.schema import Identity, Kind
 from co2watch.retrieval import planck
 from co2watch.simulate import (
     aircraft,

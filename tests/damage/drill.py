@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 from sqlalchemy import JSON, Text, cast, select
 
-from co2watch.pipeline import status
+from co2watch.pipeline.running import status
 from co2watch.simulate import swir
 from co2watch.store.models import Base, File, Job
 from tests.damage import catalogue, harm

@@ -2,8 +2,8 @@
 
 import pytest
 
-from co2watch.formats import containers
-from co2watch.formats.options import ReadOptions
+from co2watch.formats.base import containers
+from co2watch.formats.base.options import ReadOptions
 from co2watch.formats.registry import FORMATS, read_file
 from tests.damage import drill
 from tests.damage.catalogue import CATALOGUE, day_of

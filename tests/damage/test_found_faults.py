@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from sqlalchemy import select
 
-from co2watch.pipeline.discover import MAX_PATH_BYTES
+from co2watch.pipeline.intake.discover import MAX_PATH_BYTES
 from co2watch.settings.retrieval import RetrievalSettings
 from co2watch.simulate import aircraft, model, oco, tir
 from co2watch.store.models import File, Granule
@@ -78,7 +78,7 @@ def test_pairs_that_only_damage_explains_are_left_out(store, tmp_path):
 
 
 def test_a_layer_without_its_edges_does_not_block_the_drift_test(store, tmp_path, monkeypatch):
-    from co2watch.pipeline import read
+    from co2watch.pipeline.intake import read
 
     def without_edges(path, *others, read_file=read.read_file):
         dataset = read_file(path, *others)

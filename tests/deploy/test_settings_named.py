@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from co2watch.pipeline import liveness
+from co2watch.pipeline.running import liveness
 from co2watch.settings import documented, load_settings
 from co2watch.store.telemetry import Pulse
 from tests.deploy.described import PARTS, ROOT

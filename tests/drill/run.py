@@ -9,7 +9,7 @@ from random import Random
 
 from sqlalchemy import select
 
-from co2watch.pipeline import status
+from co2watch.pipeline.running import status
 from co2watch.store.models import File, FileState, Granule
 from tests.drill.cluster import running_cluster
 from tests.drill.faults import PATIENCE_S, Faults, within

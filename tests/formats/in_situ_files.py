@@ -6,7 +6,7 @@ import netCDF4
 import numpy as np
 import openpyxl
 
-from co2watch.formats.options import ReadOptions
+from co2watch.formats.base.options import ReadOptions
 from co2watch.formats.registry import read_file
 
 MIDNIGHT = datetime.fromisoformat("2016-07-27")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from co2watch.formats.options import ReadOptions
+from co2watch.formats.base.options import ReadOptions
 from co2watch.formats.registry import read_file
 from co2watch.retrieval import planck
 from co2watch.simulate.l1b_files import Geometry

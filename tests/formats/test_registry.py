@@ -7,8 +7,8 @@ import h5py
 import pytest
 
 from co2watch.errors import IncompleteError, InputError
-from co2watch.formats import nies_swir_l2
-from co2watch.formats.options import ReadOptions
+from co2watch.formats.base.options import ReadOptions
+from co2watch.formats.level2 import nies_swir_l2
 from co2watch.formats.registry import read_file
 from co2watch.simulate.swir import write_l2
 

@@ -11,8 +11,8 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import update
 
-from co2watch.formats import retrieved_l2
-from co2watch.formats.coefficient_set import read_set
+from co2watch.formats.own import retrieved_l2
+from co2watch.formats.own.coefficient_set import read_set
 from co2watch.messaging import CeleryBroker
 from co2watch.services.web.metrics import StoreCollector, drift, gauges
 from co2watch.simulate import swir, tir

@@ -7,15 +7,15 @@ import netCDF4
 import numpy as np
 import pytest
 
-from co2watch.formats.climatology_table import read_table
-from co2watch.formats.options import ReadOptions
-from co2watch.pipeline.climatology import build_table
+from co2watch.formats.base.options import ReadOptions
+from co2watch.formats.own.climatology_table import read_table
+from co2watch.pipeline.mean.climatology import build_table
 from co2watch.settings.mean import MeanSettings
 from co2watch.settings.validation import ValidationSettings
 from co2watch.simulate import aircraft, ground, model, oco, sampling, swir, tes, tir, truth
 from tests.harness import bias_rows, ingest, new_store, published_rows
-from tests.pipeline.test_matching import exported
-from tests.pipeline.test_publication import in_boxes
+from tests.pipeline.matching.test_matching import exported
+from tests.pipeline.mean.test_publication import in_boxes
 
 DAY, PARK_FALLS = date(2015, 7, 14), (45.9, -90.3)
 # Days after the flight, and degrees north and east of it. A degree north is 111 km, one east 77.

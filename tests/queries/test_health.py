@@ -4,7 +4,8 @@ import pytest
 from sqlalchemy import event, insert, select, update
 from sqlalchemy.orm import Session
 
-from co2watch.pipeline import discover, steps
+from co2watch.pipeline import steps
+from co2watch.pipeline.intake import discover
 from co2watch.queries import health
 from co2watch.simulate import swir
 from co2watch.store import changes, jobs, telemetry

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import constants
 from scipy.special import voigt_profile
 
-from co2watch.formats.hitran import parse_lines, unzipped
+from co2watch.formats.spectroscopy.hitran import parse_lines, unzipped
 from co2watch.retrieval import cross_sections as xs
 from co2watch.retrieval.molecules import hitran_api
 from co2watch.retrieval.spectroscopy import (

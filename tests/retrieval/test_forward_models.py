@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.interpolate import BarycentricInterpolator
 
-from co2watch.pipeline.forward_models import tuned_for
+from co2watch.pipeline.retrieving.forward_models import tuned_for
 from co2watch.retrieval import planck
 from co2watch.retrieval.reference import Reference
 from co2watch.retrieval.scene import Atmosphere

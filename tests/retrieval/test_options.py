@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from co2watch.pipeline.retriever import Retriever
+from co2watch.pipeline.retrieving.retriever import Retriever
 from co2watch.retrieval import gosat
 from co2watch.retrieval.options import RetrievalOptions
 from co2watch.retrieval.screening import measurement_of

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from co2watch.formats.registry import read_file
-from co2watch.pipeline.forward_models import tuned_for
-from co2watch.pipeline.observations import observations
+from co2watch.pipeline.retrieving.forward_models import tuned_for
+from co2watch.pipeline.retrieving.observations import observations
 from co2watch.retrieval import gosat, planck, tes
 from co2watch.retrieval.adjustments import change_prior, radiance_bias_ppm
 from co2watch.retrieval.screening import measurement_of

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from co2watch.errors import InputError
-from co2watch.pipeline.absorption import tables_for, tables_key
+from co2watch.pipeline.retrieving.absorption import tables_for, tables_key
 from co2watch.retrieval.cross_sections import cross_sections
 from co2watch.retrieval.synthetic import synthetic_spectroscopy
 from co2watch.retrieval.tables import build_tables, ranges_for, strong_lines

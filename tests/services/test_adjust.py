@@ -9,10 +9,10 @@ import pytest
 import xarray as xr
 
 from co2watch.errors import InputError
-from co2watch.formats.options import ReadOptions
+from co2watch.formats.base.options import ReadOptions
 from co2watch.formats.registry import read_file
-from co2watch.pipeline.adjust import adjust_file
-from co2watch.pipeline.retrieve_file import retrieve_files
+from co2watch.pipeline.retrieving.adjust import adjust_file
+from co2watch.pipeline.retrieving.retrieve_file import retrieve_files
 from co2watch.services.demo import simulated_instrument
 from co2watch.settings import load_settings
 from co2watch.settings.retrieval import RetrievalSettings

@@ -14,7 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sqlalchemy.exc import OperationalError
 
-from co2watch.pipeline import explain, export, status
+from co2watch.pipeline.matching import export
+from co2watch.pipeline.mean import explain
+from co2watch.pipeline.running import status
 from co2watch.queries import pairs
 from co2watch.science.pairs import AVERAGING_RULES
 from co2watch.simulate import aircraft, oco, swir

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from co2watch import data
-from co2watch.formats.climatology_table import read_table
-from tests.formats.test_coefficient_set import GOOD
+from co2watch.formats.own.climatology_table import read_table
+from tests.formats.own.test_coefficient_set import GOOD
 from tests.harness import FAULTS, co2watch, ingest, published_rows, published_text
 
 

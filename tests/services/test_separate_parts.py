@@ -11,7 +11,8 @@ import psutil
 import pytest
 from sqlalchemy import select
 
-from co2watch.pipeline import discover, file_system, status
+from co2watch.pipeline.intake import discover, file_system
+from co2watch.pipeline.running import status
 from co2watch.services.watcher import polls
 from co2watch.settings import load_settings
 from co2watch.store import markers

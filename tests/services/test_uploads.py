@@ -13,7 +13,9 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from co2watch.pipeline import discover, receive, status, steps
+from co2watch.pipeline import steps
+from co2watch.pipeline.intake import discover, receive
+from co2watch.pipeline.running import status
 from co2watch.services.web.api import writing
 from co2watch.services.web.app import create_app
 from co2watch.simulate import aircraft

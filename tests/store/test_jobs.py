@@ -6,7 +6,9 @@ import time
 import pytest
 from sqlalchemy import select, update
 
-from co2watch.pipeline import discover, dispatch, read, status, steps
+from co2watch.pipeline import steps
+from co2watch.pipeline.intake import discover, read
+from co2watch.pipeline.running import dispatch, status
 from co2watch.store import jobs
 from co2watch.store.jobs import LeaseLostError, Queue
 from co2watch.store.locks import lock

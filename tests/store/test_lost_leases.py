@@ -11,7 +11,9 @@ from pathlib import Path
 import pytest
 from sqlalchemy import exc, select, update
 
-from co2watch.pipeline import discover, read, status, steps
+from co2watch.pipeline import steps
+from co2watch.pipeline.intake import discover, read
+from co2watch.pipeline.running import status
 from co2watch.pipeline.upkeep import retention
 from co2watch.settings.retention import RetentionSettings
 from co2watch.store import jobs, owners, revisions

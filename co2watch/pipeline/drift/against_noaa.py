@@ -14,9 +14,9 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session, undefer
 
-from co2watch.formats.schema import Kind
+from co2watch.formats.base.schema import Kind
 from co2watch.pipeline.drift.series import COLUMN, NOAA, Labels, Series
-from co2watch.pipeline.mean_publication import quality
+from co2watch.pipeline.mean.mean_publication import quality
 from co2watch.science.statistics import ALL
 from co2watch.store.home import Store
 from co2watch.store.models import Granule, MonthMean

@@ -12,9 +12,9 @@ from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from co2watch import __version__
-from co2watch.formats.schema import Kind
-from co2watch.pipeline.contribution import SATELLITE_KINDS
-from co2watch.pipeline.reach import Window, calendar_period
+from co2watch.formats.base.schema import Kind
+from co2watch.pipeline.matching.reach import Window, calendar_period
+from co2watch.pipeline.mean.contribution import SATELLITE_KINDS
 from co2watch.settings import Settings
 from co2watch.store import changes, jobs, markers
 from co2watch.store.changes import Publication

@@ -13,13 +13,14 @@ from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from co2watch import __version__
-from co2watch.formats.schema import Kind
-from co2watch.pipeline import correction, views
+from co2watch.formats.base.schema import Kind
+from co2watch.pipeline.correcting import correction
 from co2watch.pipeline.drift import model_jobs
 from co2watch.pipeline.drift.series import COLUMN, layer_group
+from co2watch.pipeline.matching import views
+from co2watch.pipeline.matching.reach import calendar_period
+from co2watch.pipeline.matching.views import Soundings
 from co2watch.pipeline.model_fields import ModelFields, TimeStep, model_name
-from co2watch.pipeline.reach import calendar_period
-from co2watch.pipeline.views import Soundings
 from co2watch.science import bands
 from co2watch.science.arrays import Array, Integers, Times
 from co2watch.science.pairs import MAX_DIFFERENCE_PPM

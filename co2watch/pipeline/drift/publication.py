@@ -9,8 +9,8 @@ import numpy as np
 from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session, undefer
 
-from co2watch.formats.tables import csv_bytes
-from co2watch.pipeline import correct
+from co2watch.formats.own.tables import csv_bytes
+from co2watch.pipeline.correcting import correct
 from co2watch.pipeline.drift import against_in_situ, against_model, against_noaa, alarms, retest
 from co2watch.pipeline.drift.alarms import finite
 from co2watch.pipeline.drift.findings import Tested, Tester

@@ -14,7 +14,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from co2watch.errors import InputError
-from co2watch.pipeline import replan
+from co2watch.pipeline.retrieving import replan
 from co2watch.store import archive, revisions
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store

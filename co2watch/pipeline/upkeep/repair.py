@@ -10,7 +10,7 @@ from pathlib import Path
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
-from co2watch.pipeline import replan
+from co2watch.pipeline.retrieving import replan
 from co2watch.pipeline.upkeep import inventory
 from co2watch.pipeline.upkeep.inventory import Item, Kind
 from co2watch.store import changes, durable, jobs, ledger, revisions

@@ -17,7 +17,7 @@ from sqlalchemy import delete, inspect, select
 from sqlalchemy.orm import Session
 
 from co2watch.errors import InputError, UsageError
-from co2watch.formats.toml_file import read_toml
+from co2watch.formats.base.toml_file import read_toml
 from co2watch.pipeline.upkeep import inventory, layout, repair, tables, verify
 from co2watch.pipeline.upkeep.inventory import Damage
 from co2watch.pipeline.upkeep.layout import Backup, Listed

@@ -5,7 +5,7 @@ from typing import Any
 from fastapi import APIRouter, Request
 from pydantic import Field
 
-from co2watch.pipeline import status
+from co2watch.pipeline.running import status
 from co2watch.queries import files, health
 from co2watch.store.models import FileState
 

@@ -10,7 +10,7 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
-from co2watch.formats.tables import cell
+from co2watch.formats.own.tables import cell
 from co2watch.queries.results import Listing, Page
 from co2watch.store.database import batches
 from co2watch.store.home import Store

@@ -11,7 +11,7 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.concurrency import run_in_threadpool
 
-from co2watch.pipeline import receive
+from co2watch.pipeline.intake import receive
 from co2watch.queries import files
 from co2watch.settings import Settings
 from co2watch.store.models import FileState

@@ -8,7 +8,7 @@ from prometheus_client.core import Metric
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from co2watch.pipeline import status
+from co2watch.pipeline.running import status
 from co2watch.store.models import Granule
 
 from .gauges import MAX_PRODUCTS, gauge, summed

@@ -11,7 +11,7 @@ from prometheus_client.utils import floatToGoString
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from co2watch.pipeline import status
+from co2watch.pipeline.running import status
 from co2watch.store import revisions, telemetry
 from co2watch.store.changes import Publication
 from co2watch.store.jobs import QUEUES, Queue, Step

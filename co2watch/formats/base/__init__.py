@@ -1,0 +1,1 @@
+"""What every reader builds on: the layouts, and opening files safely."""

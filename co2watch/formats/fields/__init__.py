@@ -1,0 +1,1 @@
+"""Models, meteorology and NOAA's global series."""

@@ -1,0 +1,1 @@
+"""Aircraft, tower and ground-based measurements."""

@@ -1,0 +1,43 @@
+"""ObsPack text files: commented attributes, a line of names, and rows divided by spaces."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from co2watch.errors import InputError
+from co2watch.formats.base.source import Source
+from co2watch.formats.base.text import find_delimiter
+from co2watch.formats.in_situ import obspack
+from co2watch.formats.in_situ.samples import assemble
+from co2watch.formats.tabular.delimited import Rows, filled_cells
+from co2watch.formats.tabular.sample_table import Column
+
+NAME = "obspack-text"
+
+
+def recognise(source: Source) -> bool:
+    """Claim every text that opens by counting its header lines as NOAA does."""
+    return obspack.declared_length(source) is not None
+
+
+def read(source: Source, name: str = NAME) -> xr.Dataset:
+    """Return the valid CO2 samples. NOAA's current event files have this layout too."""
+    attributes, header = obspack.text_header(source)
+    facts = obspack.describe(source, name, attributes)
+    delimiter = find_delimiter(header[-1:])
+    names = [name.lower() for name in filled_cells(header[-1], delimiter)]
+    if "value" not in names:
+        raise InputError(f"line {len(header)} should name the columns, among them value")
+    # POSIX seconds are quicker to read than the same times in ISO 8601.
+    shown = ["" if name == "datetime" and "time" in names else name for name in names]
+    headings = [obspack.heading(name, attributes) for name in shown]
+    table = Rows(source, source.text or "", len(header), delimiter, facts).table(headings)
+    if "midpoint_time" not in names:
+        interval_s = None
+        if "time_interval" in names:
+            index = names.index("time_interval")
+            cells = table.load([index]).columns[0]
+            interval_s = np.fmax(Column(headings[index], cells).numbers().values, 0)
+        obspack.centre_times(facts, attributes, interval_s)
+    return assemble(table, source.options, facts)

@@ -1,0 +1,81 @@
+"""The flights or inlets of one file, and positions along them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from co2watch.formats.tabular.sample_table import Column
+from co2watch.science.arrays import Array, Integers
+
+_SAME_PLACE_DEG = 0.02
+_TALLEST_TOWER_M = 700.0
+_MOST_INLETS = 12
+_SHORTEST_RECORD = np.timedelta64(6, "h")
+
+
+def label_codes(columns: list[Column], n_rows: int) -> Integers:
+    """Return an integer that is the same for rows that agree in all these columns."""
+    codes = np.zeros(n_rows, np.int64)
+    for column in columns:
+        labels, own = column.labels()
+        folded = np.unique([label.lower() for label in labels], return_inverse=True)[1]
+        codes = np.unique(codes * len(labels) + folded[own], return_inverse=True)[1]
+    return codes
+
+
+def fill_positions(
+    time_s: Array, latitude: Array, longitude: Array, flights: Integers, max_gap_s: float
+) -> None:
+    """Interpolate missing positions in place, from fixes of the same flight that are near in time.
+
+    Before the first fix and after the last, that fix holds.
+    """
+    located, timed = np.isfinite(latitude + longitude), np.isfinite(time_s)
+    for rows in _groups(flights):
+        fixes, gaps = rows[(located[rows] & timed[rows])], rows[~located[rows] & timed[rows]]
+        if not (fixes.size and gaps.size):
+            continue
+        fixes = fixes[np.argsort(time_s[fixes], kind="stable")]
+        fix_s = time_s[fixes]
+        after = np.searchsorted(fix_s, time_s[gaps])
+        neighbours_s = fix_s[np.clip([after - 1, after], 0, fixes.size - 1)]
+        gaps = gaps[abs(neighbours_s - time_s[gaps]).min(axis=0) <= max_gap_s]
+        for degrees in (latitude, longitude):
+            empty = gaps[np.isnan(degrees[gaps])]
+            along = np.interp(time_s[empty], fix_s, np.unwrap(degrees[fixes], period=360))
+            degrees[empty] = (along + 180) % 360 - 180
+
+
+def is_tower(samples: Mapping[str, NDArray[Any]], sites: Integers) -> bool:
+    """Tell whether each site's samples keep to one place and to a few heights, each used again."""
+    for rows in _groups(sites):
+        altitude_m = samples["altitude"][rows]
+        moved_deg = max(np.ptp(samples[name][rows]) for name in ("latitude", "longitude"))
+        if moved_deg > _SAME_PLACE_DEG or np.ptp(altitude_m) > _TALLEST_TOWER_M:
+            return False
+        if samples["altitude_derived"][rows].all():  # the weather moves a height from pressure
+            if np.ptp(samples["time"][rows]) < _SHORTEST_RECORD:
+                return False
+        elif np.unique(altitude_m.round()).size > min(_MOST_INLETS, rows.size // 2):
+            return False
+    return True
+
+
+def number_tracks(flights: Integers, tower: Mapping[str, NDArray[Any]] | None) -> Integers:
+    """Number flights by their first sample, and a tower's inlets from the lowest up."""
+    _, first, codes = np.unique(flights, return_index=True, return_inverse=True)
+    tracks = np.argsort(np.argsort(first))[codes]
+    if tower is not None:
+        heights_m = np.where(tower["altitude_derived"], np.inf, tower["altitude"].round(1))
+        inlets = np.unique(heights_m, return_inverse=True)[1]
+        tracks = np.unique(tracks * (inlets.max() + 1) + inlets, return_inverse=True)[1]
+    return tracks.astype(np.int64)
+
+
+def _groups(codes: Integers) -> Iterator[Integers]:
+    order = np.argsort(codes, kind="stable")
+    yield from np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)

@@ -1,0 +1,1 @@
+"""The providers' satellite CO2: soundings, and monthly grids of them."""

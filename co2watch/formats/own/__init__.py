@@ -1,0 +1,1 @@
+"""The files whose layout co2watch defines."""

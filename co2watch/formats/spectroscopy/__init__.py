@@ -1,0 +1,1 @@
+"""Line lists, cross sections and continua."""

@@ -1,0 +1,1 @@
+"""Tables as people save them: separators, dates and the meaning of columns."""

@@ -1,0 +1,1 @@
+"""Apply coefficient sets, derive new ones, and check them against a model."""

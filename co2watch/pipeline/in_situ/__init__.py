@@ -1,0 +1,1 @@
+"""Cut in-situ files into the references that soundings are compared with."""

@@ -1,0 +1,1 @@
+"""Pair soundings with references, and publish the bias statistics."""

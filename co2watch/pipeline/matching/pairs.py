@@ -1,0 +1,124 @@
+"""The stored pairs and their sums, finished with what only all the granules together can say."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+import numpy as np
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from co2watch.pipeline.in_situ import references
+from co2watch.science import moments, site_curve
+from co2watch.science.pairs import PAIR, Pairs, Rule
+from co2watch.science.site_curve import Curve
+from co2watch.settings.validation import ValidationSettings
+from co2watch.store.home import Store
+from co2watch.store.models import Granule, Matches
+
+Matched = Sequence[tuple[Granule, Matches]]
+
+
+def matched(db: Session, product: str | None = None, version: str | None = None) -> Matched:
+    """Return the matched granules that count, in an order that arrival does not affect."""
+    rows = each_matched(db, product, version)
+    return sorted(rows, key=lambda row: (*series_key(row), row[0].slot))
+
+
+def each_matched(
+    db: Session, product: str | None = None, version: str | None = None
+) -> Iterator[tuple[Granule, Matches]]:
+    """Yield them in no particular order, without holding all of them in memory."""
+    query = select(Granule, Matches).join(Matches).where(Granule.latest_issue)
+    if product is not None:
+        query = query.where(Granule.product == product)
+    if version is not None:
+        query = query.where(Granule.version == version)
+    rows = db.execute(query.execution_options(yield_per=500))
+    return ((granule, matches) for granule, matches in rows)
+
+
+def series_of(rows: Matched) -> Iterator[Matched]:
+    """Split granules into those of one product, version, origin and scale."""
+    return (list(series) for _, series in groupby(rows, series_key))
+
+
+def summed(db: Session, settings: ValidationSettings, series: Matched) -> Pairs:
+    """Return the finished sums of one series."""
+    return finished(db, settings, series[0][0], _joined(series))
+
+
+def finished(db: Session, settings: ValidationSettings, granule: Granule, sums: Pairs) -> Pairs:
+    """Finish the joined sums of the series that this granule belongs to."""
+    return moments.finish_moments(
+        sums,
+        curves_of(db, settings, granule, sums),
+        margin_days=settings.curve_margin_days,
+        max_days_apart=settings.average_days_apart,
+    )
+
+
+def stored_pairs(
+    store: Store, product: str | None = None, version: str | None = None
+) -> Iterator[tuple[Granule, Pairs]]:
+    """Yield each granule's finished pairs, one granule at a time."""
+    settings = store.settings.validation
+    with store.read() as db:
+        rows = matched(db, product, version)
+    for series in series_of(rows):
+        sums = _joined(series)
+        with store.read() as db:
+            curves = curves_of(db, settings, series[0][0], sums)
+        apart = moments.references_apart(sums, settings.average_days_apart)
+        for granule, matches in series:
+            if (pairs := load(store, matches)).size:
+                margin = settings.curve_margin_days
+                yield granule, moments.finish_pairs(pairs, curves, apart, margin_days=margin)
+
+
+def series_key(row: tuple[Granule, Matches]) -> tuple[str, str, bool, str]:
+    granule = row[0]
+    return granule.product, granule.version, granule.simulated, granule.scale
+
+
+def _joined(series: Matched) -> Pairs:
+    return np.frombuffer(b"".join(matches.moments for _, matches in series), moments.MOMENT)
+
+
+def load(store: Store, matches: Matches | None) -> Pairs:
+    while matches and matches.pairs_key:
+        try:
+            stored = store.archive.get(matches.pairs_key)
+        except FileNotFoundError:
+            key = matches.pairs_key
+            with store.read() as db:  # a worker may have matched the granule again just now
+                matches = db.get(Matches, matches.granule_id)
+            if matches and matches.pairs_key == key:
+                raise
+        else:
+            pairs = np.empty(stored.sizes["pair"], PAIR)
+            for name in PAIR.names or ():
+                pairs[name] = stored.variables[name].values
+            return pairs
+    return np.empty(0, PAIR)
+
+
+def curves_of(
+    db: Session, settings: ValidationSettings, granule: Granule, sums: Pairs
+) -> dict[bytes, Curve]:
+    """Fit each site's curve, on the granule's scale, if any pair needs one."""
+    if not np.any(sums["rule"] == Rule.FITTED_CURVE.encode()):
+        return {}
+    by_site = defaultdict(list)
+    for found in references.usable(references.all_profiles(db), simulated=granule.simulated):
+        piece = found.piece
+        if piece.at_known_site and (piece.uncertainty_ppm or 0) < settings.max_uncertainty_ppm:
+            ppm, _ = found.on_scale(piece.xco2_ppm or np.nan, granule.scale)
+            by_site[piece.site.encode()].append((piece.time, ppm))
+    fits = {
+        site: site_curve.fit(*np.array(points).T, min_profiles=settings.curve_min_profiles)
+        for site, points in by_site.items()
+    }
+    return {site: curve for site, curve in fits.items() if curve}

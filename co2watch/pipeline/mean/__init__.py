@@ -1,0 +1,1 @@
+"""The whole-atmosphere mean, from each granule's box sums to its publication."""

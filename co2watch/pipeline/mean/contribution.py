@@ -1,0 +1,117 @@
+"""What a granule adds to the whole-atmosphere mean: corrected, selected and summed by box."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from co2watch.formats.base.schema import Kind
+from co2watch.formats.own.coefficient_set import MAX_BIAS_PPM, CoefficientSet
+from co2watch.pipeline.correcting import correction
+from co2watch.science import boxes
+from co2watch.science.arrays import Mask
+from co2watch.settings.mean import MeanSettings
+from co2watch.store.models import Granule, MonthSums
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+COLUMN_KINDS = (Kind.COLUMN, Kind.GRIDDED)
+SATELLITE_KINDS = (*COLUMN_KINDS, Kind.PROFILE)
+ALL_DAYS = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that decides a granule's contribution, apart from its own values."""
+
+    sets: Sequence[CoefficientSet] = ()
+    selection: dict[str, list[str]] = field(default_factory=dict)
+
+    def record(self) -> dict[str, Any]:
+        return {"sets": [chosen.name for chosen in self.sets], "selection": self.selection}
+
+
+@dataclass(frozen=True)
+class Contribution:
+    recipe: Recipe
+    n_uncovered: int = 0
+    months: Sequence[MonthSums] = ()
+
+
+def selection_of(settings: MeanSettings) -> dict[str, list[str]]:
+    return {"surfaces": sorted(set(settings.surfaces)), "gains": sorted(set(settings.gains))}
+
+
+def recipe_for(granule: Granule, sets: Sequence[CoefficientSet], settings: MeanSettings) -> Recipe:
+    """Return how the granule is to be treated under these active sets and settings."""
+    if granule.kind not in SATELLITE_KINDS:
+        return Recipe()
+    first, last = (
+        datetime.fromtimestamp(instant, UTC).date()
+        for instant in (granule.time_start, granule.time_end)
+    )
+    chosen = correction.choose(
+        sets,
+        granule.product,
+        granule.version,
+        (first, last),
+        has_provider_value=granule.has_provider_value,
+    )
+    return Recipe(chosen, selection_of(settings) if granule.kind == Kind.COLUMN else {})
+
+
+def contribute(dataset: xr.Dataset, recipe: Recipe) -> Contribution:
+    """Correct and select a granule's soundings, and sum them by month and box."""
+    if dataset.attrs["kind"] == Kind.PROFILE:
+        covered = np.isfinite(correction.corrected_ppm(dataset, recipe.sets)).any(axis=1)
+        return Contribution(recipe, int((dataset["good"].values & ~covered).sum()))
+    if dataset.attrs["kind"] not in COLUMN_KINDS:
+        return Contribution(recipe)
+    values = {str(name): variable.values for name, variable in dataset.variables.items()}
+    corrected_ppm = correction.corrected_ppm(dataset, recipe.sets)
+    # A polynomial used far outside its period must not put an impossible value on the record.
+    covered = np.abs(corrected_ppm - values["xco2"]) <= MAX_BIAS_PPM
+    good = values.get("good", np.ones_like(covered))
+    weights = values.get("n_soundings", np.ones(covered.size)).astype(np.int64)
+    selected = good & covered & _selected(values, recipe.selection)
+
+    months = values["time"].astype("datetime64[M]")
+    rows = []
+    for month in np.unique(months):
+        used = selected & (months == month)
+        sums = boxes.sum_boxes(
+            values["latitude"][used], values["longitude"][used], corrected_ppm[used], weights[used]
+        )
+        days = np.unique((values["time"][used] - month).astype("timedelta64[D]").astype(int))
+        rows.append(
+            MonthSums(
+                month=str(month),
+                product=dataset.attrs["product"],
+                days=ALL_DAYS if "n_soundings" in values else sum(1 << int(day) for day in days),
+                counts=sums.counts.astype("<i8").tobytes(),
+                sums_ppm=sums.sums_ppm.astype("<f8").tobytes(),
+            )
+        )
+    return Contribution(recipe, int(weights[good & ~covered].sum()), rows)
+
+
+def box_sums(row: MonthSums) -> boxes.BoxSums:
+    return boxes.BoxSums(
+        np.frombuffer(row.counts, "<i8").reshape(boxes.SHAPE),
+        np.frombuffer(row.sums_ppm, "<f8").reshape(boxes.SHAPE),
+    )
+
+
+def _selected(values: dict[str, Any], selection: dict[str, list[str]]) -> Mask:
+    """Products without a gain use all their soundings."""
+    selected = np.ones(values["time"].size, dtype=bool)
+    if "gain" in values:
+        selected &= np.isin(values["gain"], selection["gains"])
+        if "surface" in values:
+            selected &= np.isin(values["surface"], selection["surfaces"])
+    return selected

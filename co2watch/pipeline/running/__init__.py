@@ -1,0 +1,1 @@
+"""Keep the workers busy, and tell how they are doing."""

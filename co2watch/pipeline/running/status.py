@@ -1,0 +1,169 @@
+"""How the service stands, from the database alone."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from co2watch.formats.base.schema import OWN_L2
+from co2watch.pipeline.correcting import correction
+from co2watch.pipeline.in_situ import in_situ_report
+from co2watch.pipeline.intake.discover import SCAN_PROBLEMS
+from co2watch.store import catalogue, markers, revisions, telemetry
+from co2watch.store.changes import Publication
+from co2watch.store.home import Store
+from co2watch.store.jobs import Step, granule_of
+from co2watch.store.models import (
+    OPEN_STATES,
+    Alarm,
+    Change,
+    File,
+    FileState,
+    Granule,
+    Job,
+    MonthMean,
+)
+
+MAX_WAITING_LISTED = 100
+
+
+def report(store: Store) -> dict[str, Any]:
+    """Return all that `co2watch status` shows."""
+    with store.read() as db:
+        editions = {name: revisions.latest(db, name) for name in Publication}
+        return {
+            "files": file_counts(db),
+            "problems": problems(store, db),
+            "waiting": _waiting(store, db),
+            "alarms": open_alarms(db),
+            "uncovered": uncovered(db),
+            "profiles": in_situ_report.profile_counts(db),
+            "oldest_pending_seconds": round(oldest_pending_seconds(db), 1),
+            "jobs": job_counts(db),
+            "idle": is_idle(db),
+            "latest": [
+                {
+                    "product": row.product,
+                    "month": row.month,
+                    "co2_ppm": round(row.co2_ppm or 0, 3),
+                    "simulated": row.simulated,
+                }
+                for row in latest_means(db)
+            ],
+            "publications": {
+                name: {"revision": last.number, "published_at": revisions.iso(last.published_at)}
+                for name, last in editions.items()
+                if last
+            },
+            "heartbeats": {
+                part: revisions.iso(at) for part, at in telemetry.heartbeats(db).items()
+            },
+        }
+
+
+def open_alarms(db: Session) -> list[dict[str, Any]]:
+    alarms = select(Alarm.id, Alarm.state, Alarm.summary).where(Alarm.state.in_(OPEN_STATES))
+    return [row._asdict() for row in db.execute(alarms.order_by(Alarm.id))]
+
+
+def file_counts(db: Session) -> dict[str, int]:
+    counts = dict(db.execute(select(File.state, func.count()).group_by(File.state)).all())
+    return {state.value: counts.get(state, 0) for state in FileState}
+
+
+def job_counts(db: Session) -> dict[str, int]:
+    counts = dict(db.execute(select(Job.step, func.count()).group_by(Job.step)).all())
+    return {step.value: counts.get(step, 0) for step in Step}
+
+
+def is_idle(db: Session) -> bool:
+    """Tell whether everything delivered so far is published."""
+    return not any(db.scalar(select(column).limit(1)) for column in (Job.id, Change.id))
+
+
+def oldest_pending_seconds(db: Session) -> float:
+    since = db.scalar(select(func.min(File.pending_since)).where(File.state == FileState.PENDING))
+    return 0.0 if since is None else max(time.time() - since, 0.0)
+
+
+def problems(store: Store, db: Session) -> list[dict[str, str]]:
+    """List the quarantined files, the jobs that are failing and what cannot be scanned."""
+    refused = select(File.path, File.reason).where(File.state == FileState.QUARANTINED)
+    found = [(str(store.absolute(path)), reason) for path, reason in db.execute(refused)]
+    for job in db.scalars(select(Job).where(Job.failures > 0)):
+        found.append((subject_of(store, db, job), f"{job.reason}; it will be tried again"))
+    found += markers.get(db, SCAN_PROBLEMS).items()
+    return [{"path": path, "reason": reason or ""} for path, reason in sorted(found)]
+
+
+def subject_of(store: Store, db: Session, job: Job) -> str:
+    """Name the file that a job reads or writes."""
+    if job.file_id is not None:
+        return str(store.absolute(db.get_one(File, job.file_id).path))
+    if job.step == Step.NOTIFY:
+        return "webhook_url"
+    if job.step == Step.PUBLISH:
+        return str(store.settings.published / f"{job.subject}.csv")
+    return str(store.absolute(db.get_one(Granule, granule_of(job)).path))
+
+
+def uncovered(db: Session) -> list[dict[str, Any]]:
+    """Count the soundings that stay out of the mean because no active set covers them.
+
+    That need not mean an unknown version: single soundings can lack the provider's value, and the
+    version of our own retrievals is no news.
+    """
+    alike = (Granule.product, Granule.version, Granule.has_provider_value, Granule.format)
+    rows = db.execute(
+        select(*alike, func.count(), func.sum(Granule.n_uncovered), func.max(Granule.time_end))
+        .where(Granule.n_uncovered > 0, Granule.latest_issue)
+        .group_by(*alike)
+    )
+    sets = catalogue.active(db)
+    totals: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+    for product, version, provided, file_format, granules, soundings, newest in rows:
+        day = datetime.fromtimestamp(newest, UTC).date()
+        is_known = file_format == OWN_L2 or correction.choose(
+            sets, product, version, (day, day), has_provider_value=provided
+        )
+        totals[product, version].update(
+            granules=granules,
+            soundings=int(soundings),
+            unknown_version_soundings=0 if is_known else int(soundings),
+        )
+    return [
+        {"product": product, "version": version, **counts}
+        for (product, version), counts in sorted(totals.items())
+    ]
+
+
+def describe_uncovered(row: Mapping[str, Any]) -> str:
+    return (
+        f"no active coefficient set covers {row['soundings']} soundings of {row['product']} "
+        f"{row['version']}, so they stay uncorrected, and out of any published mean"
+    )
+
+
+def latest_means(db: Session) -> Sequence[MonthMean]:
+    newest = (
+        select(MonthMean.product, func.max(MonthMean.month).label("month"))
+        .where(MonthMean.withheld.is_(None))
+        .group_by(MonthMean.product)
+        .subquery()
+    )
+    same = (MonthMean.product == newest.c.product) & (MonthMean.month == newest.c.month)
+    return db.scalars(select(MonthMean).join(newest, same).order_by(MonthMean.product)).all()
+
+
+def _waiting(store: Store, db: Session) -> list[dict[str, str]]:
+    waiting = select(Job).where(Job.reason.is_not(None), Job.failures == 0).order_by(Job.id)
+    return [
+        {"path": subject_of(store, db, job), "reason": job.reason or ""}
+        for job in db.scalars(waiting.limit(MAX_WAITING_LISTED))
+    ]
