@@ -141,7 +141,8 @@ def test_second_step_alone_would_give_another_kernel():
     second, nu = tes.second_space(first, np.zeros(first.size)), forward.instrument.wavenumber
     measurement = measurement_of(nu, observation, OPTIONS)
     laser = replace(measurement, weight=measurement.weight * ((nu > 968) & (nu < 989.67)))
-    alone = second.fit(laser, 5, 0.01, np.zeros(second.size)).kernel[:14, :14]
+    fit = second.fit(laser, 5, 0.01, np.zeros(second.size))
+    alone = (fit.gain(np.eye(second.size)) @ fit.tangent.jacobian)[:14, :14]
     two_step = retrieved("tes", forward, observation).kernel
     assert np.abs(alone - two_step).max() > 0.2 * np.abs(two_step).max()
 

@@ -31,6 +31,11 @@ LISTS += ["series", "alarms"]
 ODD_NAMES = ["=SUM(A1).csv", "<img src=x onerror=alert(1)>.csv", "one\r=2+2.csv", "100%_x.csv"]
 
 
+def in_csv(text):
+    """A lone carriage return would begin a row in a spreadsheet, so it is written as a newline."""
+    return text.replace("\r", "\n")
+
+
 @pytest.fixture(scope="module")
 def mission(tmp_path_factory):
     folder = tmp_path_factory.mktemp("api")
@@ -75,7 +80,9 @@ def test_pages_add_up_to_the_download(client, path):
     assert len(rows) == len(items) > 1
     texts = [name for name, value in items[0].items() if isinstance(value, str)]
     for row, item in zip(rows, items, strict=True):
-        assert [row[name].lstrip("'") for name in texts] == [item[name] or "" for name in texts]
+        assert [row[name].lstrip("'") for name in texts] == [
+            in_csv(item[name] or "") for name in texts
+        ]
     assert get(client, path, offset=2**53 - 1)["items"] == []
 
 
@@ -225,6 +232,12 @@ def test_files_are_found_by_state_and_by_literal_text(client):
     assert sorted(file["name"] for file in refused) == sorted(ODD_NAMES)
     assert all(file["reason"] and file["format"] is None for file in refused)
     assert [file["name"] for file in get(client, "files", text="%_X")["items"]] == ["100%_x.csv"]
+
+
+def in_csv(text):
+    """A lone carriage return would begin a row in a spreadsheet, so it is written as a newline."""
+    return text.replace("\r", "\n")
+
     [flights] = get(client, "files", text="flights.csv")["items"]
     detail = get(client, f"files/{flights['id']}")
     assert (detail["kind"], detail["profiles"]) == ("aircraft", {"usable": 16})
@@ -232,7 +245,9 @@ def test_files_are_found_by_state_and_by_literal_text(client):
 
 def test_formulas_in_names_stay_text_in_a_download(client):
     rows = download(client, "files", state="quarantined")
-    assert sorted(row["name"] for row in rows) == sorted(["'=SUM(A1).csv", *ODD_NAMES[1:]])
+    assert sorted(row["name"] for row in rows) == sorted(
+        ["'=SUM(A1).csv", *map(in_csv, ODD_NAMES[1:])]
+    )
 
 
 @pytest.mark.parametrize(

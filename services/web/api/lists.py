@@ -68,6 +68,5 @@ def _cell(column: str, value: object) -> object:
 def _chunks(lines: Iterable[Sequence[object]]) -> Iterator[str]:
     for batch in batches(lines):
         stream = io.StringIO()
-        # With lines that end in CRLF, a lone CR in a name is quoted too, and cannot begin a row.
         csv.writer(stream).writerows(batch)
         yield stream.getvalue()
