@@ -233,11 +233,6 @@ def test_files_are_found_by_state_and_by_literal_text(client):
     assert all(file["reason"] and file["format"] is None for file in refused)
     assert [file["name"] for file in get(client, "files", text="%_X")["items"]] == ["100%_x.csv"]
 
-
-def in_csv(text):
-    """A lone carriage return would begin a row in a spreadsheet, so it is written as a newline."""
-    return text.replace("\r", "\n")
-
     [flights] = get(client, "files", text="flights.csv")["items"]
     detail = get(client, f"files/{flights['id']}")
     assert (detail["kind"], detail["profiles"]) == ("aircraft", {"usable": 16})
