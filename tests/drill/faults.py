@@ -233,13 +233,18 @@ class Faults:
         if self._cluster.home.is_mount():
             ballast = Ballast(self._cluster.home)
             fill, empty = ballast.fill, ballast.remove
-        else:
+        elif self._busy_child():
             fill, empty = partial(self._limit_files, 0), partial(self._limit_files, None)
+        else:
+            return False
         return self._starve(fill, empty, "writes failed on the home's disk")
 
     def _limit_files(self, n_bytes):
-        for process in (process for part in self._cluster.parts for process in part.family()):
+        """Only the pools' children write to the home. Their parents need /tmp to start."""
+        for part, process in ((p, one) for p in self._cluster.parts for one in p.family()[1:]):
             with suppress(psutil.NoSuchProcess):
+                if process.ppid() == part.process.pid:
+                    continue
                 _, hard = process.rlimit(resource.RLIMIT_FSIZE)
                 process.rlimit(resource.RLIMIT_FSIZE, (hard if n_bytes is None else n_bytes, hard))
 
