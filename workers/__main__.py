@@ -8,13 +8,15 @@ from pathlib import Path
 from celery import signals
 
 from co2watch import logs
+from co2watch.collector import collect_seldom
 from co2watch.messaging import make_app, queues_of
 from co2watch.settings import load_settings
 
-from . import tasks
-
 
 def main(home: Path, *, retrieval: bool) -> int:
+    collect_seldom()
+    from . import tasks
+
     settings = load_settings(home)
     logs.configure(settings, "retriever" if retrieval else "worker")
     # With a receiver connected, Celery leaves logging as it finds it.

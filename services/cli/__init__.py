@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from co2watch import __version__
+from co2watch.collector import collect_seldom
 from co2watch.errors import InputError, UsageError
 
 from . import (
@@ -60,6 +61,7 @@ def main() -> None:
     # Processes share out the work. Threads only slow down matrices as small as ours.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    collect_seldom()
     try:
         app(prog_name="co2watch")
     except (InputError, UsageError) as error:
