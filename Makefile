@@ -20,10 +20,11 @@ test: $(VENV)/.installed-dev
 test-postgresql: $(VENV)/.installed-dev
 	$(PYTEST) --postgresql tests/store tests/pipeline
 
-# Builds the wheel, installs it outside the checkout and runs the demo from there.
-wheel: $(VENV)/.installed-dev
-	rm -rf dist
-	$(BIN)/python -m build --quiet
+# Builds the wheel from a clean copy, installs it outside the checkout and runs the demo from there.
+wheel: | $(BIN)/pip
+	rm -rf dist && mkdir -p dist/source
+	cp -R pyproject.toml README.md LICENSE co2watch services workers dist/source
+	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist dist/source && rm -r dist/source
 	$(BIN)/python .ci/check_install.py dist/*.whl
 
 benchmarks: $(VENV)/.installed-dev
@@ -42,9 +43,9 @@ $(BIN)/pip:
 		&& $(PYTHON) -m pip --python $(BIN)/python install --quiet pip; }
 
 $(VENV)/.installed: pyproject.toml requirements.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --requirement requirements.txt --editable .
+	$(BIN)/pip install --quiet --no-compile --requirement requirements.txt --editable .
 	touch $@
 
 $(VENV)/.installed-dev: requirements-dev.txt $(VENV)/.installed
-	$(BIN)/pip install --quiet --requirement requirements-dev.txt
+	$(BIN)/pip install --quiet --no-compile --requirement requirements-dev.txt
 	touch $@

@@ -5,6 +5,7 @@ python .ci/check_install.py git+file:///path/to/clone
 """
 
 import json
+import os
 import re
 import socket
 import subprocess
@@ -56,7 +57,9 @@ def run_demo(command: Path, folder: Path) -> str:
 
     with (folder / "log").open("wb") as log:
         arguments = [command, "run", "--demo", f"--port={port}"]
-        service = subprocess.Popen(arguments, cwd=folder, stderr=log)
+        ours = ("PYTHON", "CO2WATCH")
+        environment = {name: text for name, text in os.environ.items() if not name.startswith(ours)}
+        service = subprocess.Popen(arguments, cwd=folder, env=environment, stderr=log)
     try:
         began = time.monotonic()
         while not (months := figures()):

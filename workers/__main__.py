@@ -14,6 +14,7 @@ from co2watch.settings import load_settings
 
 
 def main(home: Path, *, retrieval: bool) -> int:
+    usual = gc.get_threshold()
     collect_seldom()
     from . import tasks
 
@@ -28,6 +29,7 @@ def main(home: Path, *, retrieval: bool) -> int:
     if retrieval:
         os.nice(10)  # it takes whatever processor time the other parts leave
     gc.freeze()  # the collector would otherwise copy every imported page into each forked process
+    gc.set_threshold(*usual)  # a cycle can hold on to a granule's arrays
     worker = app.Worker(
         concurrency=settings.retrieval.workers if retrieval else settings.workers,
         queues=queues_of(retrieval=retrieval),
