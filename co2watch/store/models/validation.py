@@ -1,0 +1,73 @@
+"""References, their matches with soundings, and the statistics of those."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import (
+    ForeignKey,
+    Index,
+)
+from sqlalchemy.orm import Mapped, mapped_column
+
+from co2watch.store.models.base import Base
+
+
+class ReferenceKind(StrEnum):
+    PROFILE = "profile"  # an ascent or descent
+    CRUISE = "cruise"  # a level leg at cruising height
+    TOWER = "tower"  # one day at a fixed place
+    COLUMN = "column"  # one day of a ground-based spectrometer
+
+
+class Reference(Base):
+    """A piece of an in-situ or ground-based file that soundings can be compared with."""
+
+    __tablename__ = "reference_pieces"
+    __table_args__ = (Index(None, "kind", "time"),)
+
+    granule_id: Mapped[int] = mapped_column(ForeignKey("granules.id"), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    kind: Mapped[str]
+    time: Mapped[float]
+    time_start: Mapped[float]
+    time_end: Mapped[float]
+    # The site's position if it is at a known site, else its own mean position.
+    site: Mapped[str]
+    at_known_site: Mapped[bool]
+    latitude: Mapped[float]
+    longitude: Mapped[float]
+    # Its samples are rows start:stop of an archive entry that holds one month of the file.
+    chunk: Mapped[str]
+    start: Mapped[int]
+    stop: Mapped[int]
+    unusable: Mapped[str | None]
+    # Another file holds the same measurements, and takes precedence.
+    superseded: Mapped[bool] = mapped_column(default=False)
+    xco2_ppm: Mapped[float | None]
+    uncertainty_ppm: Mapped[float | None]
+    # A few waypoints; for a profile its tower values, for a cruise its sums by area.
+    details: Mapped[dict[str, Any]]
+
+
+class Matches(Base):
+    """What one satellite granule adds to the bias statistics. Its pairs are in the archive."""
+
+    __tablename__ = "matches"
+
+    granule_id: Mapped[int] = mapped_column(ForeignKey("granules.id"), primary_key=True)
+    pairs_key: Mapped[str | None]
+    moments: Mapped[bytes]
+    # The hashes of the reference files that were used, and why any rule could not run.
+    remarks: Mapped[dict[str, Any]]
+
+
+class BiasTable(Base):
+    """A product's bias statistics, kept so that only changed products are computed again."""
+
+    __tablename__ = "bias_tables"
+
+    product: Mapped[str] = mapped_column(primary_key=True)
+    columns: Mapped[str]  # JSON: each column's values
+    provenance: Mapped[str]
