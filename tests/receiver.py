@@ -6,16 +6,16 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
 class Receiver:
-    """Answers with the given statuses first, and with 200 from then on."""
+    """Answers with the given statuses first, and as `answer` says from then on."""
 
-    def __init__(self, statuses=(), port=0):
+    def __init__(self, statuses=(), port=0, answer=lambda _body: 200):
         self.accepted, self.refused, statuses = [], [], list(statuses)
         receiver = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-                status = statuses.pop(0) if statuses else 200
+                status = statuses.pop(0) if statuses else answer(body)
                 (receiver.accepted if status == 200 else receiver.refused).append(body)
                 self.send_response(status)
                 self.end_headers()

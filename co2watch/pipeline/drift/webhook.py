@@ -1,11 +1,11 @@
-"""Post each change of an alarm to the operator's webhook: in order, and at least once."""
+"""Post each change of an alarm to the operator's webhook: in its order, and at least once."""
 
 from __future__ import annotations
 
 import html
 import json
 import uuid
-from typing import Any
+from typing import Any, NamedTuple
 
 import structlog
 from sqlalchemy import delete, select
@@ -21,6 +21,13 @@ from co2watch.store.revisions import iso
 log = structlog.get_logger()
 
 TIMEOUT_S = 10.0
+# With these a receiver objects to one message, and may well take the others.
+_OBJECTIONS = (400, 413, 422)
+
+
+class _Failure(NamedTuple):
+    cause: str  # without the address, which is often a secret
+    is_objection: bool = False
 
 
 def announce(db: Session, settings: Settings, alarm: Alarm) -> None:
@@ -38,19 +45,26 @@ def announce(db: Session, settings: Settings, alarm: Alarm) -> None:
 
 
 def run(lease: Lease) -> None:
-    """Deliver the oldest message. The job's own retries and pauses serve for a failure."""
-    url = lease.store.settings.webhook_url
+    """Deliver one message. The job's own retries and pauses serve for a failure.
+
+    A message that the receiver objects to holds up only the later ones of its own alarm.
+    """
     with lease.store.read() as db:
-        message = db.scalar(select(Notification).order_by(Notification.id).limit(1))
-    if message and not url:
-        log.warning("webhook_url is no longer set, so a message is dropped", body=message.body)
-    elif message and (failure := _post(url, message.body)):
-        log.warning("the webhook failed", reason=failure)
-        lease.fail(f"the webhook {failure}", blame=False)
+        oldest: dict[int, Notification] = {}
+        for message in db.scalars(select(Notification).order_by(Notification.id)):
+            oldest.setdefault(message.body["alarm"]["id"], message)
+    failure, sent = None, []
+    for message in oldest.values():
+        if not (failure := _post(lease.store.settings.webhook_url, message.body)):
+            sent.append(message.id)
+        if not (failure and failure.is_objection):
+            break
+    if failure:
+        log.warning("the webhook failed", reason=failure.cause)
+        lease.fail(f"the webhook {failure.cause}", blame=False)
         return
     with lease.finish() as db:
-        if message:
-            db.execute(delete(Notification).where(Notification.id == message.id))
+        db.execute(delete(Notification).where(Notification.id.in_(sent)))
         if db.scalar(select(Notification.id).limit(1)):
             _queue(db)
 
@@ -59,18 +73,20 @@ def _queue(db: Session) -> None:
     jobs.ensure(db, jobs.new(Step.NOTIFY, "webhook", 6 * TIMEOUT_S))
 
 
-def _post(url: str, body: dict[str, Any]) -> str | None:
-    """Return what went wrong, without the address: it is often a secret."""
+def _post(url: str, body: dict[str, Any]) -> _Failure | None:
     import httpx
 
+    if not url:
+        log.warning("webhook_url is no longer set, so a message is dropped", body=body)
+        return None
     headers = {"Content-Type": "application/json", "User-Agent": f"co2watch/{__version__}"}
+    content = json.dumps(body)
     try:
-        content = json.dumps(body)
-        with httpx.stream(
-            "POST", url, content=content, headers=headers, timeout=TIMEOUT_S
-        ) as reply:
-            return None if reply.is_success else f"answered with status {reply.status_code}"
+        with httpx.stream("POST", url, content=content, headers=headers, timeout=TIMEOUT_S) as got:
+            status = got.status_code
     except (httpx.HTTPError, httpx.InvalidURL) as error:
-        return (
-            f"cannot be reached: {type(error).__name__}: {str(error).replace(url, 'its address')}"
-        )
+        cause = str(error).replace(url, "its address")
+        return _Failure(f"cannot be reached: {type(error).__name__}: {cause}")
+    if httpx.codes.is_success(status):
+        return None
+    return _Failure(f"answered with status {status}", status in _OBJECTIONS)

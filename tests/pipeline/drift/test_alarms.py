@@ -9,10 +9,11 @@ from sqlalchemy import select
 
 from co2watch.errors import UsageError
 from co2watch.pipeline import steps
-from co2watch.pipeline.drift import against_in_situ, alarms, decisions, findings
+from co2watch.pipeline.drift import against_in_situ, alarms, decisions, findings, webhook
 from co2watch.pipeline.drift.series import Labels, Series, layer_group
 from co2watch.pipeline.intake.retry import retry_refused
-from co2watch.store.models import BiasTable, DriftSeries
+from co2watch.pipeline.running.status import report
+from co2watch.store.models import Alarm, BiasTable, DriftSeries
 from tests.drifting_mission import write_mission
 from tests.harness import (
     QUICK,
@@ -235,3 +236,21 @@ def test_the_webhook_gets_every_change_in_order_despite_failures(quiet, tmp_path
     assert "no alarm 7" in co2watch("alarms", "acknowledge", 7, "--home", home, expect=2).stderr
     [ended] = json.loads(co2watch("alarms", "list", "--all", "--json", "--home", home).stdout)
     assert ended["note"] == "<b>"
+
+
+def test_a_message_that_the_webhook_objects_to_holds_up_only_its_own_alarm(store):
+    with (
+        Receiver(answer=lambda body: 413 if body["alarm"]["id"] == 1 else 200) as hook,
+        new_store(store.settings.home, webhook_url=hook.url) as store,
+    ):
+        with store.write() as db:
+            for state in ("firing", "cleared"):
+                for number in (1, 2):
+                    alarm = Alarm(id=number, state=state, summary="", changed_at=0.0)
+                    webhook.announce(db, store.settings, alarm)
+        steps.drain(store)
+        [problem] = report(store)["problems"]
+    assert "status 413" in problem["reason"]
+    sent = [(body["alarm"]["id"], body["alarm"]["state"]) for body in hook.accepted]
+    assert sent == [(2, "firing"), (2, "cleared")]
+    assert {body["alarm"]["state"] for body in hook.refused} == {"firing"}
