@@ -15,6 +15,7 @@ from co2watch.pipeline.intake import unpack
 from co2watch.pipeline.matching import rematch
 from co2watch.pipeline.mean import monthly_mean
 from co2watch.pipeline.retrieving import replan
+from co2watch.pipeline.running import agreement
 from co2watch.pipeline.upkeep import retention
 from co2watch.settings import Settings
 from co2watch.store import catalogue, changes, jobs, revisions, telemetry
@@ -38,11 +39,7 @@ def repair(store: Store) -> None:
     """Take back lost jobs, queue what new sets and settings outdate, and restore lost files."""
     began = time.time()
     jobs.recover(store)
-    correct.adopt(store)
-    monthly_mean.adopt(store)
-    rematch.adopt(store)
-    replan.adopt(store)
-    retest.adopt(store)
+    adopt(store)
     with store.read() as db:
         editions = {name: revisions.latest(db, name) for name in Publication}
         outdated = set(db.scalars(select(Change.publication).distinct()))
@@ -55,6 +52,13 @@ def repair(store: Store) -> None:
     with store.write(durable=False) as db:
         telemetry.beat(db, telemetry.Pulse.RECONCILER, began)
     retention.apply_if_due(store)
+
+
+def adopt(store: Store) -> None:
+    """Put this worker's settings in force, and queue what they outdate."""
+    agreement.put_in_force(store)
+    for step in (correct, monthly_mean, rematch, replan, retest):
+        step.adopt(store)
 
 
 def queue_publications(store: Store) -> None:

@@ -17,6 +17,7 @@ from co2watch.pipeline.in_situ import cut
 from co2watch.pipeline.intake import read
 from co2watch.pipeline.matching import bias_publication, match
 from co2watch.pipeline.mean import mean_publication
+from co2watch.pipeline.running import agreement
 from co2watch.store import jobs, owners
 from co2watch.store.changes import PUBLICATION_ROUNDS, Publication
 from co2watch.store.database import OUTAGES
@@ -65,6 +66,9 @@ def work(store: Store, queue: Queue) -> None:
     """Do a queue's jobs for a moment, each under its time limit. Only for a worker process."""
     deadline = time.monotonic() + TURN_S
     try:
+        # Results would otherwise pass for those of the settings in force, and never be redone.
+        if not agreement.is_in_force(store):
+            reconcile.adopt(store)
         while time.monotonic() < deadline and _do_some(store, queue, _dying_after):
             pass
     except OUTAGES as error:

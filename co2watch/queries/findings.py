@@ -15,7 +15,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from co2watch.pipeline.intake.discover import SCAN_PROBLEMS
-from co2watch.pipeline.running import status
+from co2watch.pipeline.running import agreement, status
 from co2watch.queries.readiness import BEATING
 from co2watch.queries.results import Result
 from co2watch.science.times import HOUR_S
@@ -186,6 +186,12 @@ def failures(store: Store, db: Session) -> Iterator[Finding]:
         why = f"{_name(status.subject_of(store, db, job))}: {job.reason}. It will be tried again."
         page: Topic = "service" if job.step == Step.PUBLISH else "files"
         yield _say("warning", "failing", page, sentence, why, job.file_id if n_jobs == 1 else None)
+
+
+def disagreement(db: Session) -> Iterator[Finding]:
+    if names := agreement.disputed(db):
+        why = "Published figures flip between the two. Give all parts one release and settings."
+        yield _say("problem", "disagreement", "service", f"The {agreement.describe(names)}.", why)
 
 
 def uncovered(db: Session) -> Iterator[Finding]:

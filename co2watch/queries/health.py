@@ -77,6 +77,7 @@ def overview(store: Store, broker_up: bool, started_at: float = readiness.STARTE
             *findings.alarms(db, alarms),
             # What waited while the service was stopped has not stalled.
             *(() if starting else findings.stalls(store, db, result_at or 0)),
+            *findings.disagreement(db),
             *findings.failures(store, db),
             *findings.undelivered(store, db),
             *findings.no_input(store, input_at),

@@ -1,7 +1,7 @@
 """The `[retrieval]` table: the method's options, and how the service runs it."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -31,6 +31,10 @@ class RetrievalSettings(RetrievalOptions):
         if self.strategy == "auto":
             return "tes" if product == "tes" else "gosat"
         return self.strategy
+
+    def method(self) -> dict[str, Any]:
+        """Return the settings that decide a result, and not those of how it is reached."""
+        return self.model_dump(mode="json", include={"spectroscopy", "strategy", *_METHOD})
 
     def options_json(self) -> str:
         return self.model_dump_json(include=_METHOD)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -27,6 +28,7 @@ class Store:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+        self.opened_at = time.time()
         self.database = open_database(settings)
         self.archive = Archive(settings.state / "archive")
         self.unpacked = settings.state / "unpacked"

@@ -204,6 +204,21 @@ tests:
       - {alertname: Co2watchStalePublication, eval_time: 41m}
       - {alertname: Co2watchWebhookUndelivered, eval_time: 41m}
 
+  - name: workers disagree during a rolling restart, and later for good
+    interval: 1m
+    input_series:
+      - {series: 'co2watch_disputed_settings{job="co2watch"}', values: 1x9 0x9 2x20}
+    alert_rule_test:
+      - {alertname: Co2watchWorkersDisagree, eval_time: 9m}
+      - {alertname: Co2watchWorkersDisagree, eval_time: 34m}
+      - alertname: Co2watchWorkersDisagree
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {job: co2watch, severity: critical, cause: settings}
+            exp_annotations:
+              summary: Workers differ in release or settings, and redo each other's work
+              runbook: docs/operating.md#co2watchworkersdisagree
+
   - name: one replica fails, then the other, and then both targets vanish
     interval: 1m
     input_series:

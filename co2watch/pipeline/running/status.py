@@ -15,6 +15,7 @@ from co2watch.formats.base.schema import OWN_L2
 from co2watch.pipeline.correcting import correction
 from co2watch.pipeline.in_situ import in_situ_report
 from co2watch.pipeline.intake.discover import SCAN_PROBLEMS
+from co2watch.pipeline.running import agreement
 from co2watch.store import catalogue, markers, revisions, telemetry
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
@@ -93,12 +94,14 @@ def oldest_pending_seconds(db: Session) -> float:
 
 
 def problems(store: Store, db: Session) -> list[dict[str, str]]:
-    """List the quarantined files, the jobs that are failing and what cannot be scanned."""
+    """List the quarantined files, failing jobs, what cannot be scanned, and workers at odds."""
     refused = select(File.path, File.reason).where(File.state == FileState.QUARANTINED)
     found = [(str(store.absolute(path)), reason) for path, reason in db.execute(refused)]
     for job in db.scalars(select(Job).where(Job.failures > 0)):
         found.append((subject_of(store, db, job), f"{job.reason}; it will be tried again"))
     found += markers.get(db, SCAN_PROBLEMS).items()
+    if names := agreement.disputed(db):
+        found.append((str(store.settings.home), agreement.describe(names)))
     return [{"path": path, "reason": reason or ""} for path, reason in sorted(found)]
 
 

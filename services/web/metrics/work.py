@@ -11,7 +11,7 @@ from prometheus_client.utils import floatToGoString
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from co2watch.pipeline.running import status
+from co2watch.pipeline.running import agreement, status
 from co2watch.store import revisions, telemetry
 from co2watch.store.changes import Publication
 from co2watch.store.jobs import QUEUES, Queue, Step
@@ -128,6 +128,11 @@ def _signs_of_life(db: Session) -> Iterator[Metric]:
         "When a part last did its job; 0 if never.",
         ["part"],
         [([part], beats.get(part, 0)) for part in Pulse if part != Pulse.SCAN],
+    )
+    yield single(
+        "disputed_settings",
+        "Settings in which running workers have lately differed; the release counts as one.",
+        len(agreement.disputed(db)),
     )
 
 

@@ -201,6 +201,16 @@ spec:
             severity: critical
             cause: outage
           annotations: *silent
+        - alert: Co2watchWorkersDisagree
+          # The metric stays up for five minutes after a rolling restart with new settings.
+          expr: max by (job) (co2watch_disputed_settings) > 0
+          for: 15m
+          labels:
+            severity: critical
+            cause: settings
+          annotations:
+            summary: Workers differ in release or settings, and redo each other's work
+            runbook: docs/operating.md#co2watchworkersdisagree
         - alert: Co2watchInboxNotScanned
           expr: |
             time() - max by (job) (co2watch_last_scan_timestamp_seconds)
