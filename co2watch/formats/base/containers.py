@@ -140,7 +140,6 @@ class _Unpacker:
                 ]
             if not members:
                 raise InputError("is an archive with no files in it")
-            _sync_folder(self._folder)
         except BaseException:
             for written in self._written[first:]:
                 written.unlink(missing_ok=True)
@@ -344,11 +343,3 @@ def _explaining_damage() -> Iterator[None]:
         if error.errno != errno.EINVAL:  # a seek to a garbled offset
             raise
         raise InputError("is a damaged archive (it points outside itself)") from error
-
-
-def _sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from sqlalchemy import ColumnElement, select
+from sqlalchemy import ColumnElement, delete, select
 from sqlalchemy.orm import Session
 
 from co2watch import __version__
@@ -19,7 +19,7 @@ from co2watch.settings import Settings
 from co2watch.store import jobs, markers
 from co2watch.store.home import Store
 from co2watch.store.jobs import Step
-from co2watch.store.models import Granule, Retrieval
+from co2watch.store.models import Granule, Job, Retrieval
 
 PRIOR_KINDS = (Kind.METEOROLOGY, Kind.MODEL)
 _MARKER = "retrieval"
@@ -70,6 +70,20 @@ def adopt(store: Store) -> None:
 def restart(db: Session, settings: Settings, granule_ids: Iterable[int]) -> None:
     """Have these granules planned again. Planning ends early if it finds nothing changed."""
     jobs.restart(db, Step.PLAN, granule_ids, settings.retrieval.timeout_seconds)
+
+
+def chunks_of(granule_id: int) -> ColumnElement[bool]:
+    return (Job.step == Step.RETRIEVE) & Job.subject.startswith(f"{granule_id}:")
+
+
+def discard(db: Session, granule_id: int) -> Retrieval | None:
+    """Forget a granule's retrieval and its outstanding jobs. Return it, if there was one."""
+    assembling = (Job.step == Step.ASSEMBLE) & (Job.subject == str(granule_id))
+    db.execute(delete(Job).where(chunks_of(granule_id) | assembling))
+    if row := db.get(Retrieval, granule_id):
+        db.delete(row)
+        db.flush()
+    return row
 
 
 def _plan(db: Session, settings: Settings, *where: ColumnElement[bool]) -> None:

@@ -14,7 +14,7 @@ from functools import partial
 
 import structlog
 import xarray as xr
-from sqlalchemy import ColumnElement, delete, func, select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from co2watch.errors import InputError
@@ -98,7 +98,7 @@ def chunk(lease: Lease) -> Result:
     store.archive.put(f"{row.key}-out-{number}", collected)
 
     def save(db: Session) -> None:
-        if db.scalar(select(Job.id).where(_chunks_of(row.granule_id)).limit(1)) is None:
+        if db.scalar(select(Job.id).where(replan.chunks_of(row.granule_id)).limit(1)) is None:
             jobs.restart(db, Step.ASSEMBLE, [row.granule_id], store.settings.step_timeout_seconds)
 
     return Result(save)
@@ -170,16 +170,8 @@ def _fingerprint(spectra: xr.Dataset, version: str, planes: Sequence[Granule]) -
     return digest.hexdigest()
 
 
-def _chunks_of(granule_id: int) -> ColumnElement[bool]:
-    return (Job.step == Step.RETRIEVE) & Job.subject.startswith(f"{granule_id}:")
-
-
 def _cancel(store: Store, db: Session, granule: Granule) -> None:
-    assembling = (Job.step == Step.ASSEMBLE) & (Job.subject == str(granule.id))
-    db.execute(delete(Job).where(_chunks_of(granule.id) | assembling))
-    if row := db.get(Retrieval, granule.id):
-        db.delete(row)
-        db.flush()
+    if row := replan.discard(db, granule.id):
         _remove_chunks(store, row)
 
 

@@ -17,7 +17,7 @@ from co2watch.store import changes, durable, jobs, ledger, revisions
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
 from co2watch.store.jobs import Step
-from co2watch.store.models import File, Job, Retrieval, Revision
+from co2watch.store.models import File, Revision
 
 FOLDER = "damaged"
 
@@ -87,11 +87,8 @@ def _do_again(store: Store, item: Item) -> str:
 
 def _retrieve_again(store: Store, item: Item) -> str:
     _set_aside(store, store.absolute(item.name))
-    chunks = (Job.step == Step.RETRIEVE) & Job.subject.startswith(f"{item.granule_id}:")
-    assembling = (Job.step == Step.ASSEMBLE) & (Job.subject == str(item.granule_id))
     with store.write() as db:
-        db.execute(delete(Job).where(chunks | assembling))
-        db.execute(delete(Retrieval).where(Retrieval.granule_id == item.granule_id))
+        replan.discard(db, item.granule_id)
         replan.restart(db, store.settings, [item.granule_id])
     return f"{item.source} is queued to be retrieved again"
 
