@@ -29,6 +29,7 @@ _NUMBERS = {
     "averaging_kernel": Field("/Data/originalProfile/CO2AveragingKernelMatrix", ndim=3),
     "prior": Field("/scanAttribute/referenceData/CO2Profile", ndim=2),
     "surface_pressure": Field("/scanAttribute/referenceData/surfacePressure"),
+    "tropopause_pressure": Field("", absent=None),
     "quality_flag": Field(
         "/Data/retrievalQuality/totalPostScreeningResult", absent="taken as passed"
     ),
@@ -43,7 +44,10 @@ VARIABLES = {
 # Those above the first eleven are a reconstruction.
 _EDGES_HPA = EDGES_HPA.astype(np.float32)
 _PUBLISHED_LAYERS = 11
-_NEVER_NEGATIVE = ("co2", "pressure", "observation_error", "prior", "surface_pressure")
+_NEVER_NEGATIVE = (
+    *("co2", "observation_error", "prior"),
+    *("pressure", "surface_pressure", "tropopause_pressure"),
+)
 _METHANE = "/Data/originalProfile/CH4Profile"
 
 

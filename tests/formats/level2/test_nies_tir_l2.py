@@ -73,6 +73,14 @@ def test_layers_stored_from_the_top_down_give_the_same_profiles(granule):
     xr.testing.assert_identical(read(nies_tir_l2, granule), before)
 
 
+def test_a_tropopause_is_read_if_the_settings_name_it(granule):
+    size = read(nies_tir_l2, granule).sizes["sounding"]
+    change_hdf5(granule, {"tropopause": np.r_[-9999.0, np.full(size - 1, 210.0)]})
+    assert "tropopause_pressure" not in read(nies_tir_l2, granule)
+    own = read(nies_tir_l2, granule, tropopause_pressure="tropopause")
+    np.testing.assert_array_equal(own.tropopause_pressure[:2], [np.nan, 210])
+
+
 def test_other_layers_get_no_published_edges_but_may_bring_their_own(granule):
     edges = 0.7 * read(nies_tir_l2, granule).pressure_edges.values
     change_hdf5(granule, {PRESSURE: lambda pressure: 0.7 * pressure, "edges": edges})
