@@ -1,4 +1,4 @@
-"""The shipped tables of sites and climate, read once. Their `#` lines give the credit."""
+"""The shipped tables of sites, coasts and climate, read once. Their `#` lines give the credit."""
 
 import csv
 from functools import cache
@@ -28,6 +28,14 @@ def _sites() -> tuple[Site, ...]:
     return tuple(
         Site(code, float(latitude), float(longitude), float(elevation_m or "nan"))
         for code, _, latitude, longitude, elevation_m, _ in _rows("aircraft_sites.csv")
+    )
+
+
+@cache
+def coastlines() -> tuple[Array, ...]:
+    """Return each coast as a row of longitudes over a row of latitudes."""
+    return tuple(
+        np.array([column.split() for column in row], np.float64) for row in _rows("coastlines.csv")
     )
 
 

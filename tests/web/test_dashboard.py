@@ -22,7 +22,7 @@ STEP_DAY, STEP_PPM, GAP_DAY = date(2022, 3, 15), 6.0, date(2020, 6, 15)
 SECTIONS = ("", "record", "coverage", "drift", "pairs", "bias", "profiles", "files")
 POINTS_ARE_INSIDE = """plot => {
   const area = plot.querySelector(".nsewdrag").getBoundingClientRect();
-  const points = plot.querySelectorAll(".scatterlayer .point");
+  const points = plot.querySelectorAll(".scatterlayer .point, .scatterlayer .textpoint text");
   const boxes = [...points].map(p => p.getBoundingClientRect());
   return boxes.length > 0 && boxes.every(box => box.width > 0 && box.right > area.left
     && box.left < area.right && box.bottom > area.top && box.top < area.bottom);

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle, groupby
 
-from co2watch.data.tables import sites
+from co2watch.data.tables import coastlines
 from co2watch.queries.record import Coverage, Mean
 
 from . import charts
@@ -18,7 +18,6 @@ Record = Mapping[str, Sequence[Mean]]  # by product
 
 MAPS = {"counts": "Selected soundings", "means": "Box means", "field": "Gap-filled field"}
 _DOUBTS = {"thin": "diamond-open", "preliminary": "square-open"}
-_SECTORS = ("Pacific", "Americas", "Atlantic", "Europe,<br>Africa", "Asia", "Japan,<br>Australia")
 # Darker with the value, and light enough throughout for black figures.
 _BLUES = [[0, "#f1f7fc"], [0.5, "#b0d3ea"], [1, "#4f9fd3"]]
 _ORANGES = [[0, "#fff8e6"], [0.5, "#fbcf7d"], [1, "#e8833a"]]
@@ -132,34 +131,22 @@ def _hover(row: Mean) -> str:
 
 
 def coverage_map(month: Coverage, show: str) -> Chart:
-    """Plotly's own maps fetch their outlines from the internet, so this one has plain axes."""
-    known = sites()
-    landmarks = trace(
-        "Aircraft sites, for orientation",
-        [site.longitude for site in known],
-        [site.latitude for site in known],
-        [site.code for site in known],
-        mode="markers",
-        marker={"color": charts.INK, "size": 5, "opacity": 0.25},
-    )
+    """Plotly's own maps fetch their outlines from the internet, so this one draws its own."""
+    x, y = ([at for coast in coastlines() for at in (*coast[row], None)] for row in (0, 1))
+    coasts = trace("Coasts", x, y, opacity=0.35, **line(charts.INK, 0.8))
     boxes, figures = _boxes(month, show)
     meridians, parallels = range(-180, 181, 60), range(-90, 91, 30)
-    names = [
-        {"text": name, "x": x, "y": 1, "yref": "paper", "yanchor": "bottom", "showarrow": False}
-        for x, name in zip(month.longitudes, _SECTORS, strict=True)
-    ]
     layout = {
         "xaxis": axis("Longitude (° east)", range=[-180, 180], tickvals=list(meridians)),
         "yaxis": axis("Latitude (° north)", range=[-90, 90], tickvals=list(parallels)),
-        "annotations": [{**name, "font": {"size": 10, "color": "#55636f"}} for name in names],
         "showlegend": False,
     }
     return Chart(
         "map",
         f"{MAPS[show]}: {month.product}, {month.month}",
         f"A box is used from {count(month.min_soundings, 'sounding')} on. Figures in brackets are "
-        "of boxes that have fewer. Dots are the known aircraft sites, for orientation.",
-        [boxes, landmarks, figures],
+        "of boxes that have fewer.",
+        [boxes, coasts, figures],
         layout,
         csv_of(f"coverage/{month.product}/{month.month}"),
         month.simulated,
@@ -168,7 +155,7 @@ def coverage_map(month: Coverage, show: str) -> Chart:
 
 
 def _boxes(month: Coverage, show: str) -> tuple[Json, Json]:
-    """Return the colours and the figures apart, so that the sites can lie between them."""
+    """Return the colours and the figures apart, so that the coasts can lie between them."""
     z: Sequence[Sequence[float | None]]
     colours: Json
     if show == "counts":
