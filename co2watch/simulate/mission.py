@@ -29,7 +29,7 @@ SPECTRA_DAYS = 6
 TIR_BIAS_PPM = -5.0
 TES_BIAS_PPM = 1.0
 # The thermal sounder begins to degrade, fast enough to show within the mission's four years.
-DRIFT_ONSET, DRIFT_PPM_PER_YEAR = date(2015, 7, 1), -2.0
+DRIFT_ONSET, DRIFT_PPM_PER_YEAR = date(2015, 1, 1), -2.0
 
 
 def version_on(day: date) -> str:

@@ -25,8 +25,8 @@ from co2watch.science.drift.scan import LEAST_AFTER, Evidence
 Kind = Literal["step", "drift"]
 
 # Cauchy priors, whose tails suit any size: of a step, and of a year's drift, in units of the noise.
-# A typical drift reaches a typical step's size in two years, so that size favours neither kind.
-_SCALES: dict[Kind, float] = {"step": 1.5, "drift": 0.75}
+# TES stepped by 1.2 times its monthly noise, and drifted by 0.25 times that a year.
+_SCALES: dict[Kind, float] = {"step": 1.5, "drift": 0.2}
 _ENDED_CHANCE = 0.1
 _LEAST_BEFORE: dict[Kind, int] = {"step": 2, "drift": 1}
 # A drift that levels off any sooner is a step.
