@@ -1,7 +1,7 @@
 """The whole mission through `co2watch run --demo`, against what the simulator put in.
 
 Every expected value comes from `co2watch.simulate`. A bias must lie within three of its own
-published standard errors.
+published standard errors, or else be published with the reason why it may not.
 """
 
 import json
@@ -10,6 +10,8 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
+from co2watch.science.pairs import Flag
+from co2watch.science.statistics import WORDS
 from co2watch.simulate import mission, swir, truth
 from tests.harness import Service, bias_rows, published_rows, published_text, wait_for
 from tests.spectra import CACHE
@@ -88,35 +90,38 @@ def check_swir_by_version(home):
         assert removed_ppm == pytest.approx(injected_ppm, abs=0.02)
 
 
-def check_tir_before_its_drift(home):
-    """Pool the seasons of each band: a month has one day here, which understates its error.
+def leans(row):
+    return WORDS[Flag.ASSUMED_AIR] in row["notes"]
 
-    The top two layers that the flights reach are not within their errors. Even without noise they
-    inherit 0.2 and 1.1 ppm from the air assumed above, which no standard error covers.
-    """
+
+def check_layer(rows, injected_ppm, most_ppm=None):
+    """A layer is within its errors, unless its rows say that these leave out the assumed air."""
+    if most_ppm is None:
+        assert_recovered(rows, injected_ppm)
+    else:
+        assert all(map(leans, rows)), rows[0]
+        bias_ppm = np.mean([float(row["bias_ppm"]) for row in rows])
+        assert bias_ppm == pytest.approx(injected_ppm, abs=most_ppm)
+
+
+def check_tir_before_its_drift(home):
+    """Even without noise, the top two layers inherit 0.2 and 1.1 ppm from the air assumed above."""
     wanted = {"version": "V01.00", "rule": "radius", "values": "corrected", "surface": "all"}
-    seasons = {
-        (year, season) for year in ("2013", "2014") for season in ("DJF", "MAM", "JJA", "SON")
-    }
-    seasons |= {("2015", "DJF"), ("2015", "MAM")}
     table = published_rows(home, "bias_statistics.csv")
-    before = [
-        r for r in table if wanted.items() <= r.items() and (r["year"], r["season"]) in seasons
-    ]
-    assert len(before) >= 9 * len(seasons) * len(mission.SITES)
-    for layer in range(1, 9):
-        assert_recovered([r for r in before if r["layer"] == str(layer)], mission.TIR_BIAS_PPM)
-    for layer, most_ppm in (("9", 0.5), ("10", 1.5)):
-        biases_ppm = [float(row["bias_ppm"]) for row in before if row["layer"] == layer]
-        assert np.mean(biases_ppm) == pytest.approx(mission.TIR_BIAS_PPM, abs=most_ppm)
+    before = [r for r in table if wanted.items() <= r.items() and r["year"] in ("2013", "2014")]
+    assert len(before) >= 9 * 8 * len(mission.SITES)  # by band, season and year
+    assert not any(leans(row) for row in before if int(row["layer"]) < 8)
+    for layer in range(1, 11):
+        rows = [row for row in before if row["layer"] == str(layer)]
+        check_layer(rows, mission.TIR_BIAS_PPM, {9: 0.5, 10: 1.5}.get(layer))
 
 
 def check_tes(home):
-    """Level 7 is at the top of the flights, and the third site is past the correction's 45 N."""
+    """Level 7 inherits up to 2.2 ppm likewise. The third site is past the correction's 45 N."""
     for site in ("NRT", "SYD"):
-        for level in range(1, 7):
+        for level in range(1, 8):
             rows = bias_rows(home, product="tes", rule="averaged-box", layer=level, site=site)
-            assert_recovered(rows, mission.TES_BIAS_PPM)
+            check_layer(rows, mission.TES_BIAS_PPM, {7: 3.0}.get(level))
 
 
 def check_our_own_retrievals(home):

@@ -44,6 +44,7 @@ def figures(
     days: Groups,
     averaged: Mask,
     fitted: Mask,
+    sites: Groups | None = None,
 ) -> dict[str, Columns]:
     """Return each group's figures, for each of VALUES.
 
@@ -59,7 +60,7 @@ def figures(
     total = {name: cell_groups.sum(column) for name, column in comparisons.items()}
 
     n = total["n"]
-    standard_error = TwoWayError(groups, cells, days, pair_weight * sums["n"])
+    standard_error = TwoWayError(groups, cells, days, pair_weight * sums["n"], sites)
     predicted_ppm = np.sqrt(total["predicted_variance"] / total["n_errors"])
     shared: Columns = {
         "pressure_hpa": total["pressure_hpa"] / n,

@@ -40,6 +40,7 @@ class Flag(IntFlag):
     NO_UPPER_VALUE = 1 << 16
     NO_CLOUD_DEPTH = 1 << 17
     NO_COMMON_PRIOR = 1 << 18
+    ASSUMED_AIR = 1 << 19  # the layer's kernel leans on the air above the highest sample
 
 
 EXCLUDING = Flag.UNCERTAIN_COLUMN | Flag.TIMES_APART | Flag.OUTSIDE_FIT | Flag.IMPOSSIBLE

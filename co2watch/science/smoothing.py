@@ -6,7 +6,7 @@ is left out and changes no other layer.
 
 import numpy as np
 
-from co2watch.science.arrays import Array
+from co2watch.science.arrays import Array, Mask
 
 
 def smooth(profile_ppm: Array, prior_ppm: Array, kernel: Array) -> Array:
@@ -25,6 +25,11 @@ def smooth_log(profile_ppm: Array, prior_ppm: Array, kernel: Array) -> Array:
     """Return the same for a kernel that acts on ln(VMR), as TES's does (Kulawik et al., 2013)."""
     logs = np.log(profile_ppm, dtype=np.float64), np.log(prior_ppm, dtype=np.float64)
     return np.exp(smooth(*logs, kernel))
+
+
+def weight_on(layers: Mask, kernel: Array) -> Array:
+    """Return how far each retrieved layer moves when the marked true layers all move by one."""
+    return np.asarray(np.where(layers[..., None, :], kernel, 0.0).sum(axis=-1))
 
 
 def smooth_column(profile_ppm: Array, prior_ppm: Array, kernel: Array, weights: Array) -> Array:

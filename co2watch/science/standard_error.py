@@ -29,19 +29,33 @@ class Jackknife:
 
 
 class TwoWayError:
-    """Errors may be correlated at will within one reference, and within one day."""
+    """Errors may be correlated at will within one reference, and within one day.
 
-    def __init__(self, groups: Groups, references: Groups, days: Groups, weight: Array) -> None:
-        """Each of the `references` lies within one of the `groups`; `days` run across them."""
+    With one day, sites take the place of days: an ascent and its descent meet the same soundings.
+    """
+
+    def __init__(
+        self,
+        groups: Groups,
+        references: Groups,
+        days: Groups,
+        weight: Array,
+        sites: Groups | None = None,
+    ) -> None:
+        """Each of the `references` lies within one of the `groups`; the others run across them."""
         self.by_reference = Jackknife(groups, references, weight)
         self.by_day = Jackknife(groups, group_by(days, groups), weight)
         self._by_both = Jackknife(groups, group_by(references, days), weight)
+        self._by_site = Jackknife(groups, group_by(sites or references, groups), weight)
 
     def __call__(self, residual_ppm: Array) -> Array:
         """`residual_ppm` is each row's weight times its departure from its group's mean."""
         reference = self.by_reference.variance(residual_ppm)
         day = self.by_day.variance(residual_ppm)
         two_way = reference + day - self._by_both.variance(residual_ppm)
-        # The subtraction can go below either part by chance. With one day, `day` is NaN and
-        # drops out; with one reference, nothing measures the reference's error.
-        return np.asarray(np.sqrt(np.maximum(reference, np.fmax(reference, np.fmax(day, two_way)))))
+        shared = np.where(
+            self.by_day.count > 1, np.fmax(day, two_way), self._by_site.variance(residual_ppm)
+        )
+        # The subtraction can go below either part by chance. With one day and site, `shared` is
+        # NaN and drops out; with one reference, nothing measures the reference's error.
+        return np.asarray(np.sqrt(np.maximum(reference, np.fmax(reference, shared))))

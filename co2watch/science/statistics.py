@@ -70,6 +70,8 @@ WORDS = {
     Flag.NO_UPPER_VALUE: "without an upper value for the profile",
     Flag.NO_CLOUD_DEPTH: "not screened by cloud optical depth",
     Flag.NO_COMMON_PRIOR: "not on a common prior",
+    Flag.ASSUMED_AIR: "in a layer that leans on the air assumed above the flight, an error that "
+    "is not counted",
 }
 _ONE_REFERENCE = "no standard error from one reference"
 _ONE_OVERPASS = "no standard error from one day"
@@ -109,6 +111,7 @@ class _Table:
         self._sums = {name: moments[name][self._used].astype(np.float64) for name in SUMS}
         self._references = group_by(moments["reference"][self._used])
         self._days = group_by(moments["day"][self._used])
+        self._sites = self._labels["site"][0].restricted(self._used)
         self._averaged = under(moments, *AVERAGING_RULES)[self._used]
 
         self._flagged: dict[Flag, tuple[Integers, Integers]] = {}
@@ -129,8 +132,9 @@ class _Table:
         shared["n_excluded"] = groups.sum(self._excluded).astype(np.int64)
 
         used = groups.restricted(self._used)
+        fitted = self._fitted[self._used]
         results = figures(
-            self._sums, used, self._references, self._days, self._averaged, self._fitted[self._used]
+            self._sums, used, self._references, self._days, self._averaged, fitted, self._sites
         )
         shared["notes"] = self._notes(groups, member, results["raw"])
         for number, (values, result) in enumerate(results.items()):

@@ -58,6 +58,21 @@ def test_one_day_falls_back_to_the_references_and_says_so():
     assert "one day" in result["notes"]
 
 
+def test_one_day_allows_for_an_ascent_and_a_descent_that_meet_the_same_soundings():
+    rng, sites, soundings = np.random.default_rng(0), np.arange(3), 8
+    site, leg, sounding = (index.ravel() for index in np.indices((sites.size, 2, soundings)))
+    pairs = make_pairs(
+        (2 * TRIALS, site.size),
+        layer=np.arange(2 * TRIALS)[:, None],
+        site=site.astype("S"),
+        reference=2 * site + leg,
+        raw_ppm=rng.normal(400, 2, (2 * TRIALS, sites.size, soundings))[:, site, sounding],
+    )
+    rows = select(table_of(pairs.ravel()))
+    ours = (rows["standard_error_ppm"] ** 2).mean() ** 0.5
+    assert ours == pytest.approx(2 / np.sqrt(sites.size * soundings), rel=0.1)
+
+
 def test_one_reference_gives_no_standard_error():
     result = row(table_of(make_pairs(3, time=T0 + np.arange(3) * DAY, raw_ppm=[398, 400, 403])))
     assert np.isnan(result["standard_error_ppm"])

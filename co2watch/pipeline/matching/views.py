@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from co2watch.pipeline.model_fields import Snapshot
 
 _COLUMN_KERNEL = ("prior", "column_kernel", "pressure_weight")
+# At this weight, 1.7 ppm of error in the assumed air shows as a third of a ppm of bias.
+_MOST_ASSUMED_WEIGHT = 0.2
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,12 @@ def of_profiles(soundings: Soundings, wholes: Sequence[WholeProfile], *, join_pr
     # Elsewhere the profile is an assumption, which the kernel needs but which validates nothing.
     bottom_hpa, top_hpa = np.median([(w.bottom_hpa, w.top_hpa) for w in wholes], axis=0)
     sampled = (pressure_hpa <= bottom_hpa) & (pressure_hpa >= top_hpa)
-    return _or_unsmoothed(_smooth(soundings, profile_ppm), profile_ppm, sampled)
+    view = _or_unsmoothed(_smooth(soundings, profile_ppm), profile_ppm, sampled)
+    if not has_kernel(soundings):
+        return view
+    weight = smoothing.weight_on(pressure_hpa < top_hpa, soundings["averaging_kernel"])
+    leans = np.where(np.abs(weight) > _MOST_ASSUMED_WEIGHT, Flag.ASSUMED_AIR.value, 0)
+    return replace(view, flags=np.asarray(view.flags | leans, np.uint32))
 
 
 def of_cruise(
