@@ -5,11 +5,12 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
-from functools import lru_cache
 from operator import attrgetter
+from threading import Lock
 from typing import Any
 
 import numpy as np
+from cachetools import LRUCache, cached
 from numpy.typing import ArrayLike, NDArray
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -25,6 +26,8 @@ from co2watch.store.archive import Archive
 from co2watch.store.models import Granule, Reference, ReferenceKind
 
 Columns = dict[str, NDArray[Any]]
+
+_CACHE_BYTES = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,12 @@ def known_sites(settings: ValidationSettings) -> list[Site]:
     return list({site.code: site for site in (*tables.sites(), *own)}.values())
 
 
-@lru_cache(maxsize=64)
+def _cached_size(chunk: Columns) -> int:
+    """A chunk that is larger than the cache is still kept, alone: it has many references."""
+    return min(sum(values.nbytes for values in chunk.values()), _CACHE_BYTES)
+
+
+@cached(LRUCache(_CACHE_BYTES, _cached_size), lock=Lock())
 def _chunk(archive: Archive, key: str) -> Columns:
     """A chunk is named by its content, so it can be kept."""
     return {str(name): values.values for name, values in archive.get(key).variables.items()}
