@@ -6,6 +6,7 @@ import codecs
 import csv
 import math
 import re
+from contextlib import suppress
 from typing import NamedTuple
 
 from co2watch.errors import InputError
@@ -74,6 +75,14 @@ def decode_text(data: bytes) -> str:
         line = text.count("\n", 0, first) + 1
         raise InputError(f"is damaged: line {line} holds NUL bytes")
     return text[:first]  # a last line of padding
+
+
+def has_guessed_encoding(data: bytes) -> bool:
+    """Tell whether `decode_text` has to guess a code page."""
+    with suppress(UnicodeDecodeError):
+        data.decode()
+        return False
+    return _unicode_encoding(data[:_SAMPLE_BYTES]) in (None, "utf-8")
 
 
 def first_lines(head: bytes, count: int) -> list[str]:

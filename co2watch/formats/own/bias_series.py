@@ -10,7 +10,7 @@ import numpy as np
 
 from co2watch.errors import InputError
 from co2watch.formats.base.source import Source
-from co2watch.formats.base.text import SPACES, split_line
+from co2watch.formats.base.text import SPACES, has_guessed_encoding, split_line
 from co2watch.formats.tabular.dates import read_stamps
 from co2watch.formats.tabular.delimited import Rows, filled_cells, split_head
 from co2watch.formats.tabular.sample_table import STRINGS, Column, Facts, Heading
@@ -43,6 +43,8 @@ def read_bias_series(source: Source) -> tuple[list[BiasSeries], list[str]]:
     columns = _load(source, facts)
     names, codes = columns["series"].labels()
     _refuse(columns["series"], columns["series"].cells == "", "but every row needs a name")
+    if not all(map(str.isascii, names)) and has_guessed_encoding(source.path.read_bytes()):
+        facts.notes.append("is not UTF-8, so the names of its series may be garbled")
     months = _months(columns["month"], source.options.date_order, facts.notes)
     bias_ppm = _numbers(columns["bias_ppm"], facts.notes)
     weights = None

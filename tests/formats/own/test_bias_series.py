@@ -115,3 +115,10 @@ def test_limits_hold(tmp_path, monkeypatch, limit, value):
     monkeypatch.setattr(bias_series, limit, value)
     with pytest.raises(InputError, match="over the limit"):
         read(tmp_path, HEADER + "".join(ROWS))
+
+
+@pytest.mark.parametrize(("encoding", "is_guessed"), [("cp1252", True), ("utf-16", False)])
+def test_names_in_a_guessed_code_page_get_a_note(tmp_path, encoding, is_guessed):
+    [series], notes = read(tmp_path, f"{HEADER}Zürich,2010-01,0.5\n".encode(encoding))
+    assert series.name == "Zürich"
+    assert any("not UTF-8" in note for note in notes) == is_guessed
