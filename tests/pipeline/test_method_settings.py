@@ -150,6 +150,37 @@ def test_the_uncertainty_of_a_column_follows_from_its_four_parts(tmp_path):
     assert sum(shares) == pytest.approx(1, abs=0.003)
 
 
+def test_the_reach_of_a_tower_and_the_least_span_of_a_profile(tmp_path):
+    files = [
+        aircraft.write_flight(tmp_path, DAY, PARK_FALLS, top_m=7000),
+        ground.write_tower(tmp_path, DAY, DAY, (PARK_FALLS[0] + 0.7, PARK_FALLS[1])),  # 78 km off
+    ]
+
+    def profile(**settings):
+        validated(tmp_path / "home", *files, **settings)
+        return published_rows(tmp_path / "home", "profiles.csv")[0]
+
+    assert profile()["status"] == "usable"
+    assert "tower" not in profile()["notes"]
+    assert "completed by a tower" in profile(tower_km=100)["notes"]
+    assert profile(min_span_m=8000)["status"] != "usable"
+
+
+def test_a_curve_needs_enough_profiles_and_reaches_a_little_past_them(tmp_path):
+    days = [DAY - timedelta(days=45 * number) for number in range(10)]  # 20 profiles
+    files = [
+        aircraft.write_flights(tmp_path / "flights.csv", days, [PARK_FALLS]),
+        swir.write_l2(tmp_path, DAY + timedelta(days=20), n=1, places=[PARK_FALLS]),
+    ]
+
+    def used(**settings):
+        pairs = validated(tmp_path / "home", *files, column_rules=["fitted-curve"], **settings)
+        return {pair["used"] for pair in pairs if pair["site"] == "LEF"}
+
+    assert used() == {"true"}
+    assert used(curve_margin_days=10) == used(curve_min_profiles=21) == {"false"}
+
+
 def test_a_flight_on_the_newer_scale_is_converted_to_the_satellites(tmp_path):
     granule = oco.write_oco(tmp_path, DAY, n=0, places=[PARK_FALLS])  # on X2007
     flight = aircraft.write_flight(tmp_path, DAY, PARK_FALLS, layout="csv")

@@ -211,6 +211,33 @@ def test_gosat_screens_clouds(depth, known, cloudy):
     assert np.isfinite(kept.co2_ppm).all()
 
 
+def test_each_limit_of_the_screening_is_an_option():
+    forward, good = clear("gosat")
+    _, thick = clear("gosat", cloud_depth=2.0, cloud_hpa=400.0)
+    index = np.arange(len(good.radiance))
+    cases = [
+        (replace(good, cloud_fraction=0.4), Quality.CLOUDY, {"max_cloud_fraction": 0.5}),
+        (
+            replace(thick, prior_is_weather=False),
+            Quality.CLOUDY,
+            {"max_window_deficit_climatology_k": 80},
+        ),
+        (
+            replace(good, radiance=np.where(index % 3, good.radiance, np.nan)),
+            Quality.BAD_INPUT,
+            {"min_channel_share": 0.6},
+        ),
+        (
+            replace(good, radiance=good.radiance * (1 + 0.05 * (-1) ** index)),
+            Quality.POOR_FIT,
+            {"max_chi_square": 1e4},
+        ),
+    ]
+    for observation, flag, wider in cases:
+        assert flag in retrieved("gosat", forward, observation).quality
+        assert flag not in retrieved("gosat", forward, observation, **wider).quality
+
+
 def test_humid_air_at_a_slant_is_not_taken_for_cloud():
     forward = tuned("gosat")
     humid = with_gas(prior_observation(0, zenith_deg=65.0), "h2o", 1.8)
