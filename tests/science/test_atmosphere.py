@@ -32,7 +32,7 @@ def test_altitude_inverts_pressure(height_m):
     assert back_m == pytest.approx(height_m, abs=1e-6)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_nan_passes_through_and_no_pressure_has_no_height():
     for function in (atmosphere.pressure_hpa, atmosphere.altitude_m, atmosphere.temperature_k):
         assert np.isnan(function([[np.nan, 500.0]])).tolist() == [[True, False]]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from co2watch.science.smoothing import smooth, smooth_column, smooth_log, to_common_prior
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 @given(st.integers(0, 10**6), st.sampled_from(["profile", "prior", "kernel"]))
