@@ -6,13 +6,14 @@ The exit status is 1 if a target was missed, or a benchmark failed or lacked its
 import argparse
 import importlib.util
 import os
-import shutil
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+
+from tests.needs import find
 
 ROOT = Path(__file__).parent.parent
 
@@ -29,13 +30,14 @@ def plan(data: Path, granules: Path | None, radis: Path | None) -> list[Benchmar
     lines = data / "spectroscopy"
     no_data = None if lines.is_dir() else "--data"
     no_peer = None if importlib.util.find_spec("pyOptimalEstimation") else "pyOptimalEstimation"
-    no_harp = None if shutil.which("harpcollocate") else "harpcollocate"
+    no_harp = None if find("harpcollocate") else "harpcollocate"
+    no_servers = None if find("initdb") and find("redis-server") else "PostgreSQL and Redis"
     return [
         Benchmark("ingest", (granules,), None if granules else "--granules"),
         Benchmark("scale"),
-        Benchmark("sizing"),
+        Benchmark("sizing", (), no_servers),
         Benchmark("web"),
-        Benchmark("drill"),
+        Benchmark("drill", (), no_servers),
         Benchmark("damage"),
         Benchmark("matching"),
         Benchmark("retrieval_workers", (lines,), no_data),

@@ -1,11 +1,10 @@
 """Headless Chromium, and a tab that notices whatever a page should not do."""
 
-import os
-import shutil
 from contextlib import contextmanager
 
-import pytest
 from playwright.sync_api import expect, sync_playwright
+
+from tests.needs import program
 
 _FLAGS = ("--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync")
 WAIT_MS = 40_000
@@ -13,10 +12,7 @@ WAIT_MS = 40_000
 
 @contextmanager
 def chromium():
-    """Start the browser on PATH. CI must have one; elsewhere its tests skip."""
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if path is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("no chromium on PATH")
+    path = program("chromium", "chromium-browser")
     expect.set_options(timeout=WAIT_MS)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=_FLAGS)

@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from co2watch.simulate import swir
 from tests.harness import SERVERS, new_store
+from tests.needs import lack
 from tests.servers import Postgres
 
 ROOT = Path(__file__).parent.parent
@@ -47,10 +48,7 @@ def real_data():
     """The folder of small real files. CI must have it; elsewhere its tests skip."""
     folder = Path(os.environ.get("CO2WATCH_TEST_DATA", ROOT.parent / "shared" / "data"))
     if not folder.is_dir():
-        reason = f"no real data in {folder}; set CO2WATCH_TEST_DATA"
-        if os.environ.get("CI") == "true":
-            pytest.fail(reason)
-        pytest.skip(reason)
+        lack(f"no real data in {folder}; set CO2WATCH_TEST_DATA")
     return folder
 
 

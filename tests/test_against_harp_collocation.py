@@ -1,17 +1,9 @@
-import os
-import shutil
-
-import pytest
-
 from benchmarks import collocation
+from tests.needs import program
 
 
 def test_radius_rule_gives_exactly_the_pairs_of_harpcollocate(tmp_path):
-    if not shutil.which("harpcollocate"):
-        reason = "needs harpcollocate, from Debian's package harp"
-        if os.environ.get("CI") == "true":
-            pytest.fail(reason)
-        pytest.skip(reason)
+    program("harpcollocate")
     collocation.write_inputs(tmp_path, period_days=1096, scale=0.01)
     collocation.run_harp(tmp_path)
     theirs = sorted(collocation.harp_pairs(tmp_path))

@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from dataclasses import dataclass, field
@@ -10,6 +11,8 @@ from functools import cache
 from pathlib import Path
 
 import yaml
+
+from tests.needs import program
 
 ROOT = Path(__file__).parents[2]
 BIN = Path(sys.executable).parent
@@ -42,7 +45,7 @@ class Container:
 
 def run(tool, *arguments, env=None):
     env = {"PATH": f"{BIN}:/usr/bin:/bin", **(env or {})}
-    command = [BIN / tool, *arguments]
+    command = [shutil.which(tool, path=BIN) or program(tool), *arguments]
     return subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True, timeout=240)
 
 

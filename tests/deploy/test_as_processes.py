@@ -10,7 +10,7 @@ from co2watch.simulate import swir
 from tests.deploy import described
 from tests.deploy.local import PATIENCE_S, Host
 from tests.harness import published_rows, wait_for
-from tests.monitoring import stack
+from tests.needs import program
 from tests.servers import Broker
 
 SERVE = "http://127.0.0.1:8420"
@@ -25,8 +25,7 @@ class DescribedBroker(Broker):
         self._options = [secrets.get(word, word) for word in command[1:]]
 
     def _command(self):
-        [program, *_] = super()._command()
-        return [program, "--bind", "127.0.0.1", "--port", str(self.port), *self._options]
+        return [self.program, "--bind", "127.0.0.1", "--port", str(self.port), *self._options]
 
 
 def redis_command(platform):
@@ -106,16 +105,16 @@ def test_numba_caches_on_a_volume(host):
 
 @pytest.mark.parametrize("platform", ["compose"])
 @pytest.mark.parametrize(
-    ("name", "program"), [("prometheus", "prometheus"), ("alertmanager", "prometheus-alertmanager")]
+    ("name", "binary"), [("prometheus", "prometheus"), ("alertmanager", "prometheus-alertmanager")]
 )
-def test_monitoring_starts_with_its_options_and_mounted_files(host, name, program):
-    service, executable = described.services()[name], stack.program(program)
+def test_monitoring_starts_with_its_options_and_mounted_files(host, name, binary):
+    service, executable = described.services()[name], program(binary)
     # Left to their defaults, both would listen on every interface of this machine.
     assert any(word.startswith("--web.listen-address=") for word in service["command"])
     assert name == "prometheus" or "--cluster.listen-address=" in service["command"]
     container = described.Container(
         [executable, *service["command"]],
-        {"PATH": str(Path(stack.program("wget")).parent)},
+        {"PATH": str(Path(program("wget")).parent)},
         described.service_mounts(service),
         probes=[service["healthcheck"]["test"][1:]],
     )

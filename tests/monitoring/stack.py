@@ -1,28 +1,16 @@
 """Debian's Prometheus and Alertmanager on loopback, with the shipped files."""
 
-import os
-import shutil
 import subprocess
 from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
-import pytest
 import yaml
 
 from tests.harness import free_port, wait_for
+from tests.needs import program
 
 SHIPPED = Path(__file__).parents[2] / "deploy" / "monitoring"
-
-
-def program(name):
-    """Return a program's path. CI must have it; elsewhere its tests skip."""
-    if path := shutil.which(name):
-        return path
-    reason = f"needs {name}, from Debian's prometheus and prometheus-alertmanager"
-    if os.environ.get("CI") == "true":
-        pytest.fail(reason)
-    pytest.skip(reason)
 
 
 def check(name, *arguments, text=None):

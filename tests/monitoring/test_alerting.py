@@ -11,6 +11,7 @@ from co2watch.simulate import swir, tir
 from tests.drifting_mission import write_mission
 from tests.harness import QUICK, Service, wait_for
 from tests.monitoring import stack
+from tests.needs import program
 from tests.receiver import Receiver
 
 GRAFANA_VARIABLES = {"$product": ".*", "$__rate_interval": "1m", "$__range": "1h"}
@@ -62,7 +63,7 @@ def assert_every_grafana_query_has_data(prometheus):
 
 
 def test_a_stable_mission_sends_nothing_and_a_drifting_one_alerts(tmp_path):
-    stack.program("promtool")
+    program("promtool")
     files = tmp_path / "files"
     service = Service(tmp_path / "home", env=QUICK)
     with (

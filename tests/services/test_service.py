@@ -3,6 +3,7 @@ import shutil
 import signal
 import socket
 import time
+from pathlib import Path
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -19,6 +20,7 @@ from tests.harness import (
     published_text,
     wait_for,
 )
+from tests.needs import program
 
 
 def metrics(service):
@@ -27,6 +29,16 @@ def metrics(service):
         for family in text_string_to_metric_families(service.get("/metrics")[1])
         for sample in family.samples
     }
+
+
+def test_the_machines_own_valkey_is_preferred_to_the_wheels(tmp_path, granules):
+    installed = Path(program("valkey-server"))
+    service = Service(tmp_path, env={**QUICK, "PATH": str(installed.parent)})
+    shutil.copy(granules[0], service.inbox)
+    with service:
+        service.settle(1)
+        assert installed.samefile(service.part("broker").exe())
+    assert len(published_rows(service.store)) == 1
 
 
 def test_the_service_from_first_file_to_shutdown(tmp_path, granules, store):
