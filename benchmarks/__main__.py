@@ -6,6 +6,7 @@ The exit status is 1 if a target was missed, or a benchmark failed or lacked its
 import argparse
 import importlib.util
 import os
+import re
 import subprocess
 import sys
 import time
@@ -16,6 +17,7 @@ from pathlib import Path
 from tests.needs import find
 
 ROOT = Path(__file__).parent.parent
+LOG_LINE = re.compile(r"\d{4}-\d\d-\d\d[ T]")
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def run(benchmark: Benchmark) -> bool:
     environment = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     began = time.monotonic()
     ended = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
-    figures = [line for line in ended.stdout.splitlines() if not line[:4].isdigit()]  # not the log
+    figures = [line for line in ended.stdout.splitlines() if not LOG_LINE.match(line)]
     if ended.returncode and ("Traceback" in ended.stderr or "MISSED" not in ended.stdout):
         figures += ["FAILED:", ended.stderr[-3000:]]
     title = f"## {benchmark.name}, in {time.monotonic() - began:.0f} s"

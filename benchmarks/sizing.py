@@ -167,8 +167,19 @@ def take_in(meter: Meter, paths: Sequence[Path]) -> PerFile:
     return PerFile(costs, delivered, *grown, peak_bytes())
 
 
-def scan_s(meter: Meter) -> float:
-    return min(meter.cost(partial(discover.scan, meter.store)).cpu_s for _ in range(5))
+def scan_growth(meter: Meter) -> float:
+    """Fill the inbox with files that the ledger knows, and return what each adds to a scan."""
+
+    def scan_s() -> float:
+        discover.scan(meter.store)
+        return statistics.median(
+            meter.cost(partial(discover.scan, meter.store)).cpu_s for _ in range(5)
+        )
+
+    before_s = scan_s()
+    for number in range(N_COPIES):
+        (meter.store.settings.inbox_folder / f"{number}.h5").touch()
+    return (scan_s() - before_s) / N_COPIES
 
 
 def bias_publication(meter: Meter) -> tuple[float, int]:
@@ -267,16 +278,15 @@ def measure(report: Report, meter: Meter, folder: Path, inputs: Inputs) -> None:
     store, (flights, small_files, large_files) = meter.store, inputs
     ingest(store, flights)
     take_in(meter, small_files[:N_WARM_UP])
-    scan_before_s, disk_before = scan_s(meter), disk_bytes(store)
+    disk_before = disk_bytes(store)
     small = take_in(meter, small_files[N_WARM_UP:])
     overhead = (disk_bytes(store) - disk_before) / N_SMALL / small.row_bytes
-    scan_per_file_s = (scan_s(meter) - scan_before_s) / N_SMALL
     large = take_in(meter, large_files)
     [row] = bias_rows(store, product="oco2")
     large.steps[MODEL] = against_model(meter, folder)
     model_peak_bytes = peak_bytes()
     publish(store)
-    growth = Growth(*bias_growth(meter), scan_per_file_s)
+    growth = Growth(*bias_growth(meter), scan_growth(meter))
 
     show(report, "GOSAT granule", small)
     show(report, "OCO-2 granule", large)
