@@ -55,6 +55,13 @@ def new_store(home, **settings):
     return open_home(load_settings(Path(home), **settings), upgrade=True)
 
 
+def impatient_store(home, postgres):
+    """Open a home whose server ends a writer's turn after a second. Migrating may take longer."""
+    url = postgres.new_database()
+    with new_store(home, database_url=url):
+        return new_store(home, database_url=url, frozen_writer_seconds=1)
+
+
 def copy_home(home, copy):
     """Copy a home that is at rest, and its database with it."""
     shutil.copytree(home, copy)

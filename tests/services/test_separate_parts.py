@@ -18,7 +18,16 @@ from co2watch.settings import load_settings
 from co2watch.store import markers
 from co2watch.store.database import OUTAGES
 from co2watch.store.models import Job
-from tests.harness import COMMAND, FAULTS, QUICK, co2watch, is_alive, new_store, wait_for
+from tests.harness import (
+    COMMAND,
+    FAULTS,
+    QUICK,
+    co2watch,
+    impatient_store,
+    is_alive,
+    new_store,
+    wait_for,
+)
 from tests.servers import Broker, free_port
 
 
@@ -83,8 +92,7 @@ def test_a_bad_database_is_named_without_its_password(tmp_path, url):
 
 
 def test_a_frozen_writer_loses_its_turn_and_its_work(tmp_path, postgres):
-    url = postgres.new_database()
-    store = new_store(tmp_path, database_url=url, frozen_writer_seconds=1)
+    store = impatient_store(tmp_path, postgres)
 
     def freeze():
         with store.write() as frozen:

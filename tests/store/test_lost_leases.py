@@ -22,7 +22,7 @@ from co2watch.store.database import OUTAGES
 from co2watch.store.jobs import LeaseLostError, Queue, Step
 from co2watch.store.models import Job
 from tests.drill.reader import Reader
-from tests.harness import new_store, published_text
+from tests.harness import impatient_store, new_store, published_text
 
 NAME = Publication.DRIFT
 
@@ -117,8 +117,7 @@ def before_installing(name, interlude):
 
 @pytest.mark.parametrize("frozen_at", ["a.csv", "b.csv", revisions.manifest_name(NAME)])
 def test_a_publisher_that_wakes_late_installs_nothing(tmp_path, postgres, frozen_at):
-    url = postgres.new_database()
-    with new_store(tmp_path, database_url=url, frozen_writer_seconds=1) as store:
+    with impatient_store(tmp_path, postgres) as store:
         reader = Reader(store.settings.published, port=None)
 
         def successor():  # waits until the server has ended the frozen one's transaction
@@ -136,8 +135,7 @@ def test_a_publisher_that_wakes_late_installs_nothing(tmp_path, postgres, frozen
 
 
 def test_a_publisher_that_wakes_late_leaves_its_successor_alone(tmp_path, postgres):
-    url = postgres.new_database()
-    with new_store(tmp_path, database_url=url, frozen_writer_seconds=1) as store:
+    with impatient_store(tmp_path, postgres) as store:
         late, successor = lease_to_publish(store), lease_to_publish(store)
 
         def wake():
