@@ -22,6 +22,21 @@ class IncompleteError(InputError):
     """A file ends early, so it may be an upload that has only paused."""
 
 
+class NoValidSampleError(InputError):
+    """A table has a CO2 column, but no row of it is valid."""
+
+
+class EmptyEditionError(NoValidSampleError):
+    """An edition of a flight has no valid CO2 left. It still replaces the earlier editions."""
+
+    def __init__(
+        self, cause: str, name: str | None = None, edition_of: str = "", edition: int = 0
+    ) -> None:
+        super().__init__(cause, name)
+        self.edition_of = edition_of
+        self.edition = edition
+
+
 class UsageError(Exception):
     """The command or the settings are wrong. Commands exit with status 2."""
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import errno
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
@@ -44,6 +45,8 @@ class Format(Protocol):
     """What a format's module provides."""
 
     NAME: str
+    # Raised with each change, here or in shared code, to what the reader yields or refuses.
+    VERSION: int
 
     def recognise(self, source: Source) -> bool:
         """Tell from the content, never the name, whether the file is for this module."""
@@ -79,6 +82,19 @@ FORMATS: tuple[Format, ...] = (
     hippo_table,
     plain_table,
 )
+
+_SAMPLE_OPTIONS = ("co2_columns", "columns", "units", "good_flags", "max_position_gap_s")
+_OWN_TIMES = (*_SAMPLE_OPTIONS, "date_order", "time_zone")
+# The options that each reader consults, other than limits and its own table of `variables`.
+_OPTIONS_READ: dict[str, tuple[str, ...]] = {
+    **{reader.NAME: _SAMPLE_OPTIONS for reader in (obspack_netcdf, atom_netcdf)},
+    **{
+        reader.NAME: (*_SAMPLE_OPTIONS, "date_order")
+        for reader in (icartt, nasa_ames, noaa_event, obspack_text, hippo_table)
+    },
+    plain_table.NAME: _OWN_TIMES,
+    workbook.NAME: (*_OWN_TIMES, "sheet"),
+}
 
 # Failures of the machine, not of the file: the same file may well be read at the next attempt.
 _NOT_THE_FILES_FAULT = frozenset(
@@ -120,7 +136,9 @@ def read_file(
         labels.bound(dataset.attrs)
         return dataset
     except InputError as error:
-        raise type(error)(labels.tidy(error.cause), error.name or source.name) from error
+        named = copy.copy(error)
+        named.cause, named.name = named.args = labels.tidy(error.cause), error.name or source.name
+        raise named from error
     except PermissionError as error:
         raise InputError("cannot be read: permission denied", source.name) from error
     except MemoryError as error:
@@ -130,6 +148,23 @@ def read_file(
             raise
         cause = f"is damaged and cannot be read ({_detail(error)})"
         raise InputError(cause, source.name) from error
+
+
+def reader_versions() -> dict[str, int]:
+    """Return the version of each format's reader."""
+    return {reader.NAME: reader.VERSION for reader in FORMATS}
+
+
+def options_read_by(format_name: str, options: ReadOptions) -> dict[str, Any]:
+    """Return, as JSON, the options that can change what a format's reader yields.
+
+    Those at their defaults are left out, so a release that adds an option outdates no file.
+    """
+    names = set(_OPTIONS_READ.get(format_name, ()))
+    read = options.model_dump(mode="json", include=names, exclude_defaults=True)
+    if variables := options.variables.get(format_name):
+        read["variables"] = dict(variables)
+    return read
 
 
 def _detail(error: Exception) -> str:

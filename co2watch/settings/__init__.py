@@ -232,7 +232,7 @@ def documented(
         elif spec.description:
             default = spec.get_default(call_default_factory=True)
             text = json.dumps("" if default is None else default, default=str)
-            yield table, name, text, spec.description
+            yield table, spec.alias or name, text, spec.description
 
 
 def template() -> str:

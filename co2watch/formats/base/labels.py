@@ -43,7 +43,7 @@ def bound(identity: dict[str, Any]) -> None:
         raise InputError(f"names the product {product!r}; only 40 of a-z, 0-9 and - are allowed")
     if (space := identity["kernel_space"]) not in _KERNEL_SPACES:
         raise InputError(f"has the kernel space {space!r}, not {' or '.join(_KERNEL_SPACES)}")
-    for name in ("version", "slot", "produced", "scale", "platform"):
+    for name in ("version", "slot", "produced", "scale", "platform", "edition_of"):
         identity[name] = tidy(identity[name], LONGEST_LABEL)
     notes = identity["notes"]
     identity["notes"] = [tidy(note) for note in notes[:_MOST_NOTES]]

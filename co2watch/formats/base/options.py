@@ -1,9 +1,14 @@
 """What a user can set about reading files: the `[reading]` table of the settings."""
 
-from typing import Literal
+from __future__ import annotations
+
+from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from co2watch.formats.base.globs import matches
+from co2watch.formats.base.toml_file import describe
 
 # What a column of in-situ samples can hold, CO2 apart.
 Role = Literal[
@@ -45,7 +50,7 @@ FORMATS_WITH_VARIABLES = (
 class ReadOptions(BaseModel):
     """Limits on input, and answers to what a file leaves ambiguous."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", serialize_by_alias=True)
 
     max_file_mb: float = Field(2048, gt=0, description="Largest file, other than an archive")
     max_values: int = Field(100_000_000, gt=0, description="Most values in one array of a file")
@@ -86,6 +91,47 @@ class ReadOptions(BaseModel):
         {}, description="For each satellite format, where its variables are, if not as usual"
     )
 
+    for_: list[dict[str, Any]] = Field(
+        [], alias="for", description="Reading settings for the paths that `match` a pattern"
+    )
+
+    def for_path(self, path: str) -> ReadOptions:
+        """Return the options in force for a file's absolute POSIX path.
+
+        Every entry that matches applies, and a later one wins. Tables merge key by key.
+        """
+        if not self.for_:
+            return self
+        values = self.model_dump(exclude={"for_"})
+        for entry in self.for_:
+            if matches(entry["match"], path):
+                values = _merged(values, _without_match(entry))
+        return ReadOptions.model_validate(values)
+
+    @field_validator("for_", mode="before")
+    @classmethod
+    def _is_a_list(cls, entries: Any) -> Any:
+        if isinstance(entries, dict):
+            raise ValueError("write [[reading.for]], with two pairs of brackets")
+        return entries
+
+    @field_validator("for_")
+    @classmethod
+    def _entries_are_options(cls, entries: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        for number, entry in enumerate(entries, 1):
+            pattern = entry.get("match")
+            if not (isinstance(pattern, str) and pattern.strip()):
+                raise ValueError(f'entry {number} needs a pattern, such as match = "japan/*.csv"')
+            if "\\" in pattern or not pattern.isprintable():
+                raise ValueError(f"entry {number} has a backslash in match; divide folders by /")
+            if "for" in entry:
+                raise ValueError(f"the entry for {pattern} cannot have entries of its own")
+            try:
+                cls.model_validate(_without_match(entry))
+            except ValidationError as error:
+                raise ValueError(f"in the entry for {pattern}, {describe(error)}") from None
+        return entries
+
     @field_validator("variables")
     @classmethod
     def _names_formats(cls, tables: dict[str, dict[str, str]]) -> dict[str, dict[str, str]]:
@@ -105,3 +151,13 @@ class ReadOptions(BaseModel):
         except (LookupError, ValueError, OSError):
             raise ValueError(f"{name!r} is not a time zone like UTC or Asia/Tokyo") from None
         return name
+
+
+def _without_match(entry: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in entry.items() if key != "match"}
+
+
+def _merged(general: Any, specific: Any) -> Any:
+    if isinstance(general, dict) and isinstance(specific, dict):
+        return general | {key: _merged(general.get(key), own) for key, own in specific.items()}
+    return specific

@@ -71,6 +71,10 @@ class Identity:
     apodisation: str = "none"
     # Simulated with, or retrieved with, the synthetic line list.
     synthetic_lines: bool = False
+    # ICARTT only: the flight that the file holds, and the rank of its revision. Of the files of
+    # one flight, only the highest edition counts.
+    edition_of: str = ""
+    edition: int = 0
 
 
 @dataclass(frozen=True)

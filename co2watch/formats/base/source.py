@@ -39,7 +39,7 @@ class Source:
     ) -> None:
         self.path = Path(path)
         self.name = name or self.path.name
-        self.options = options or ReadOptions()
+        self.options = (options or ReadOptions()).for_path(self.path.absolute().as_posix())
         self._opened = ExitStack()
         self._groups: dict[str, Any] = {}
 

@@ -18,6 +18,7 @@ from co2watch.formats.fields.cf_grid import AXES, Field, Grid
 from co2watch.science import columns
 
 NAME = "cf-model"
+VERSION = 1
 
 _COLUMN_NAMES = ("xco2", "tcco2", "co2_column", "column_co2", "xco2_total")
 _CO2_NAMES = (

@@ -15,6 +15,7 @@ from co2watch.formats.base.source import Source
 from co2watch.formats.base.text import Row, find_delimiter, parse_number, split_line, split_rows
 
 NAME = "noaa-global-monthly"
+VERSION = 1
 PRODUCT = "noaa-global"
 
 # DataHub's copy kept its four names when NOAA added two columns of uncertainty.

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from co2watch.errors import InputError
-from co2watch.formats.base import units
+from co2watch.errors import EmptyEditionError, InputError, NoValidSampleError
+from co2watch.formats.base import labels, units
 from co2watch.formats.base.marks import is_marked
 from co2watch.formats.base.source import Source
 from co2watch.formats.base.text import SPACES, find_delimiter, first_lines, parse_number
+from co2watch.formats.in_situ import editions
 from co2watch.formats.in_situ.samples import assemble
 from co2watch.formats.tabular.delimited import Rows, filled_cells, split_head
 from co2watch.formats.tabular.roles import plain_name, role_of
@@ -44,6 +45,7 @@ class Opening(NamedTuple):
 
 
 class _Header(NamedTuple):
+    volume: int
     dates: list[float]
     interval_s: float
     headings: list[Heading]
@@ -64,8 +66,13 @@ def opening(source: Source) -> Opening | None:
     return None
 
 
-def read(source: Source, name: str, variable: Callable[[str, str], Heading]) -> xr.Dataset:
-    """Return the samples; `variable` reads a variable's line, given the file's delimiter."""
+def read(
+    source: Source, name: str, variable: Callable[[str, str], Heading], *, revised: bool = False
+) -> xr.Dataset:
+    """Return the samples; `variable` reads a variable's line, given the file's delimiter.
+
+    `revised` says that the format numbers the editions of a flight.
+    """
     start, text = opening(source), source.text or ""
     assert start is not None
     if start.format_index != 1001:
@@ -74,7 +81,7 @@ def read(source: Source, name: str, variable: Callable[[str, str], Heading]) -> 
         )
     source.check_header(start.length, start.skipped)
     header = _find_header(text, start, variable)
-    facts = _facts(name, header)
+    facts = _facts(name, header, source.name if revised else "")
     facts.simulated = is_marked(text)
     after = [
         line for line in split_head(text, header.last_line + 20)[header.last_line :] if line.strip()
@@ -88,7 +95,12 @@ def read(source: Source, name: str, variable: Callable[[str, str], Heading]) -> 
     options = source.options
     if role_of(first.name, options) is None:
         options = options.model_copy(update={"columns": {"time": first.name, **options.columns}})
-    return assemble(rows.table(_with_codes(header)), options, facts)
+    try:
+        return assemble(rows.table(_with_codes(header)), options, facts)
+    except NoValidSampleError as error:
+        if not revised:
+            raise
+        raise EmptyEditionError(error.cause, None, facts.edition_of, facts.edition) from None
 
 
 def _find_header(text: str, start: Opening, variable: Callable[[str, str], Heading]) -> _Header:
@@ -117,11 +129,11 @@ class _Cursor:
         free_text = self._take(6, "opening lines")
         dates = self._numbers(6, "two dates")
         interval = self._numbers(1, "the interval", extra=True)[0]
-        labels = self._take(1, "time variable")
+        names = self._take(1, "time variable")
         count = self._count("variables")
         scales = [1.0, *self._numbers(count, f"{count} scale factors")]
         fills = [np.nan, *self._numbers(count, f"{count} missing values")]
-        labels += self._take(count, "variables")
+        names += self._take(count, "variables")
         comments = self._take(self._count("special comments"), "special comments")
         comments += self._take(self._count("comments"), "comments")
         if self._taken != self._start.length:
@@ -130,11 +142,13 @@ class _Cursor:
             )
         headings = [
             replace(variable(label, self._start.delimiter), scale=scale, fills=(fill,))
-            for label, scale, fill in zip(labels, scales, fills, strict=True)
+            for label, scale, fill in zip(names, scales, fills, strict=True)
         ]
         interval_s = interval * (units.seconds_per(headings[0].unit) or 1.0)
-        prose = "\n".join(free_text + labels + comments)
-        return _Header(dates, interval_s, headings, comments, prose, self._lines[-1][0])
+        prose = "\n".join(free_text + names + comments)
+        volume = [*_leading_numbers(free_text[5], self._start.delimiter), 1][0]
+        volume = int(volume) if 0 < volume < 1000 else 1
+        return _Header(volume, dates, interval_s, headings, comments, prose, self._lines[-1][0])
 
     def _take(self, count: int, what: str) -> list[str]:
         if count > len(self._lines) - self._taken:
@@ -175,23 +189,24 @@ def _leading_numbers(line: str, delimiter: str) -> list[float]:
     return numbers
 
 
-def _facts(name: str, header: _Header) -> Facts:
+def _facts(name: str, header: _Header, file_name: str) -> Facts:
     facts = Facts(name, utc=True, screened=True, interval_s=header.interval_s)
     first, revised = _date(header.dates[:3]), _date(header.dates[3:])
     if first is None:
         spelled = ", ".join(f"{number:g}" for number in header.dates[:3])
         raise InputError(f"has the date {spelled}, which is not a year, month and day")
+    facts.platform = _keyword(header, "PLATFORM")
+    facts.version = editions.revision_of(file_name, _keyword(header, "REVISION"))
+    if file_name:
+        flight = editions.flight_of(file_name, facts.platform, first, header.volume)
+        facts.edition_of = labels.tidy(flight, labels.LONGEST_LABEL)
+        facts.edition = editions.rank(facts.version)
     if re.search(r"doy|jday|julian|day_of_year", plain_name(header.headings[0].name)):
         first = date(first.year - 1, 12, 31)
     facts.midnight_s = (first - date(1970, 1, 1)).days * DAY_S
-    facts.platform = _keyword(header, "PLATFORM")
-    revision = re.match(r"R(\d{1,4}|[A-Z])\b", _keyword(header, "REVISION").upper())
-    facts.version = revision[0] if revision else ""
     if revised is not None:
-        # The microseconds order the revisions of one date: field data RA to RZ, then R0, R1, ...
-        step = revision[1] if revision else "@"
-        order = 100 + int(step) if step.isdigit() else ord(step) - ord("@")
-        facts.produced = f"{revised}T00:00:00.{order:06d}"
+        # The microseconds order the revisions of one date.
+        facts.produced = f"{revised}T00:00:00.{editions.rank(facts.version):06d}"
     scale = scale_name(" ".join(_SCALE.findall(header.free_text)))
     facts.scale = scale if scale in ("X2007", "X2019") else ""
     return facts

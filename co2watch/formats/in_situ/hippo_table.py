@@ -12,6 +12,7 @@ from co2watch.formats.tabular.roles import plain_name
 from co2watch.formats.tabular.sample_table import Facts
 
 NAME = "hippo-table"
+VERSION = 1
 
 _SIGNATURES = ({"gglat", "gglon", "utc"}, {"g_lat", "g_long", "prof_no"}, {"camp", "flt", "prof"})
 # The tables state no units.

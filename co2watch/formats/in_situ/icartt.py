@@ -11,6 +11,7 @@ from co2watch.formats.tabular.delimited import filled_cells
 from co2watch.formats.tabular.sample_table import Heading
 
 NAME = "icartt"
+VERSION = 2
 
 
 def recognise(source: Source) -> bool:
@@ -21,7 +22,7 @@ def recognise(source: Source) -> bool:
 
 def read(source: Source) -> xr.Dataset:
     """Return the valid CO2 samples."""
-    return ffi1001.read(source, NAME, _variable)
+    return ffi1001.read(source, NAME, _variable, revised=True)
 
 
 def _variable(line: str, delimiter: str) -> Heading:

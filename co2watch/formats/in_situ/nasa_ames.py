@@ -14,6 +14,7 @@ from co2watch.formats.tabular.roles import split_unit
 from co2watch.formats.tabular.sample_table import Heading
 
 NAME = "nasa-ames"
+VERSION = 1
 
 
 def recognise(source: Source) -> bool:

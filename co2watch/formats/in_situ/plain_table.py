@@ -20,6 +20,7 @@ from co2watch.formats.tabular.roles import plain_name, role_of, split_unit
 from co2watch.formats.tabular.sample_table import Facts, Heading, scale_name
 
 NAME = "csv"
+VERSION = 1
 
 HEADER_LINES = 200
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)

@@ -98,7 +98,7 @@ class _Clock:
         unzoned = np.isnan(zone_s) & np.isfinite(local_s)
         if not unzoned.any():
             return local_s - zone_s
-        if np.nan_to_num(zone_s).any() and not self.options.time_zone:
+        if np.nan_to_num(zone_s).any() and not (self.facts.utc or self.options.time_zone):
             raise InputError(
                 f"{column.quote(int(unzoned.argmax()))}, without the zone that other rows have; "
                 "set reading.time_zone"

@@ -22,6 +22,7 @@ from co2watch.formats.tabular.screening import Screen
 from co2watch.science.arrays import Array
 
 NAME = "tccon"
+VERSION = 1
 
 # The names in GGG2020, GGG2020.1 and GGG2014, where they differ.
 _NAMES = {

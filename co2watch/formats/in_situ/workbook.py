@@ -19,6 +19,7 @@ from co2watch.formats.in_situ import plain_table
 from co2watch.formats.tabular.sample_table import Facts
 
 NAME = "xlsx"
+VERSION = 1
 
 _MOST_ROWS = 1_048_576  # Excel's own limit
 _PLAIN = str.maketrans('\t\n\r"', "    ")

@@ -15,6 +15,7 @@ from co2watch.formats.level2 import nies
 from co2watch.science.arrays import Array
 
 NAME = "gosat-l1b"
+VERSION = 1
 PRODUCT = "gosat-tir"
 SPACING = 0.199492886  # cm-1
 MAX_PATH_CM = 2.5

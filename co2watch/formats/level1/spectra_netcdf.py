@@ -19,6 +19,7 @@ from co2watch.retrieval.scene import Apodisation
 from co2watch.science.arrays import Array, Times
 
 NAME = "spectra-netcdf"
+VERSION = 1
 
 _PER_SOUNDING = {
     "latitude": Field("latitude", required=True, otherwise=("lat",)),

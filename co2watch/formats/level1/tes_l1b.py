@@ -17,6 +17,7 @@ from co2watch.formats.level2.tes_lite import PRODUCT, utc_from_tai93
 from co2watch.science.arrays import Array
 
 NAME = "tes-l1b"
+VERSION = 1
 SPACING = 0.06  # cm-1
 MAX_PATH_CM = 8.45
 

@@ -20,6 +20,7 @@ from co2watch.formats.base.variables import Arrays, Field, Hdf5Variables
 from co2watch.formats.level2 import nies, nies_tir_l2, soundings
 
 NAME = "nies-swir-l2"
+VERSION = 1
 PRODUCT = "gosat-swir"
 
 _NUMBERS = {

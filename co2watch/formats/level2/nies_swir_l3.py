@@ -19,6 +19,7 @@ from co2watch.formats.base.variables import Field, Hdf5Variables, from_name
 from co2watch.formats.level2 import nies
 
 NAME = "nies-swir-l3"
+VERSION = 1
 PRODUCT = "gosat-swir-l3"
 
 _GRIDS = {

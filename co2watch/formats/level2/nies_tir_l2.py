@@ -17,6 +17,7 @@ from co2watch.formats.level2 import nies, soundings
 from co2watch.retrieval.gosat import EDGES_HPA
 
 NAME = "nies-tir-l2"
+VERSION = 1
 PRODUCT = "gosat-tir"
 
 _NUMBERS = {

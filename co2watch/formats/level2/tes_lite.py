@@ -17,6 +17,7 @@ from co2watch.formats.level2 import soundings
 from co2watch.science.arrays import Array, Times
 
 NAME = "tes-lite"
+VERSION = 1
 PRODUCT = "tes"
 
 _NUMBERS = {

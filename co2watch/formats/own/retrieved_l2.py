@@ -21,6 +21,7 @@ from co2watch.science.arrays import Array
 from co2watch.science.times import to_seconds
 
 NAME = OWN_L2
+VERSION = 1
 VERSION_PREFIX = "co2watch-"
 WEATHER_PRIORS = ("file", "meteorology", "climatology")
 CO2_PRIORS = ("file", "model", "climatology")

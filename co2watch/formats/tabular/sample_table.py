@@ -70,6 +70,8 @@ class Facts:
     produced: str = ""
     scale: str = ""
     platform: str = ""
+    edition_of: str = ""
+    edition: int = 0
     simulated: bool = False
     # The midnight that times count from, in POSIX seconds, where the header gives one.
     midnight_s: float | None = None
@@ -99,6 +101,8 @@ class Facts:
             rejected={reason: int(count) for reason, count in self.rejected.items() if count},
             scale=self.scale,
             platform=self.platform,
+            edition_of=self.edition_of,
+            edition=self.edition,
         )
 
 

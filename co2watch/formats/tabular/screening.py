@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from co2watch.errors import InputError
+from co2watch.errors import InputError, NoValidSampleError
 from co2watch.formats.tabular.sample_table import Column, Facts
 from co2watch.science.arrays import Array, Mask
 
@@ -43,4 +43,6 @@ class Screen:
     def require_some(self) -> None:
         if not self.kept.any():
             counts = [f"{n} with {reason}" for reason, n in self._facts.rejected.items() if n]
-            raise InputError(f"holds no valid CO2 sample (rows: {', '.join(counts) or 'none'})")
+            raise NoValidSampleError(
+                f"holds no valid CO2 sample (rows: {', '.join(counts) or 'none'})"
+            )
