@@ -9,10 +9,13 @@ PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3
 # The tests start many processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-postgresql lint wheel benchmarks
+.PHONY: demo quick test test-postgresql lint wheel benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/co2watch run --demo --home demo-home --port $(PORT)
+
+quick: $(VENV)/.installed-dev
+	$(PYTEST) --numprocesses 2 -m "not slow"
 
 test: $(VENV)/.installed-dev
 	$(PYTEST)
