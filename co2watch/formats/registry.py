@@ -83,6 +83,11 @@ FORMATS: tuple[Format, ...] = (
     plain_table,
 )
 
+_WHAT_IS_READ = (
+    "satellite CO2 products and spectra, CO2 measured from aircraft, towers and the ground "
+    "(with a time and a position), model and weather fields, and NOAA's global series"
+)
+
 _SAMPLE_OPTIONS = ("co2_columns", "columns", "units", "good_flags", "max_position_gap_s")
 _OWN_TIMES = (*_SAMPLE_OPTIONS, "date_order", "time_zone")
 # The options that each reader consults, other than limits and its own table of `variables`.
@@ -179,8 +184,7 @@ def _identify(source: Source) -> Format:
         for candidate in FORMATS:
             if candidate.recognise(source):
                 return candidate
-    known = ", ".join(candidate.NAME for candidate in FORMATS)
-    raise InputError(f"is {_describe(source)} in no known format (known: {known})")
+    raise InputError(f"is {_describe(source)} in no known format. co2watch reads {_WHAT_IS_READ}")
 
 
 def _describe(source: Source) -> str:

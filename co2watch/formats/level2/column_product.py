@@ -38,7 +38,7 @@ def harmonise(fields: Arrays, notes: list[str], usually_top_first: bool) -> dict
     fields["good"] = soundings.passed(fields, "quality_flag")
     if "land_percent" in fields:
         fields["surface"] = soundings.surface(fields.pop("land_percent"))
-    rejected = soundings.drop_unusable(fields, "xco2")
+    rejected = soundings.drop_unusable(fields, "xco2", "D")
     soundings.start_at_surface(fields, usually_top_first)
     if "pressure" in fields:
         _place_layers(fields, notes)

@@ -18,7 +18,7 @@ from co2watch.formats.base.variables import Arrays, Field, NetcdfVariables, from
 from co2watch.formats.level2 import column_product, soundings
 
 NAME = "ghg-cci"
-VERSION = 1
+VERSION = 2
 
 _NUMBERS = {
     "latitude": Field("latitude", required=True),

@@ -14,7 +14,7 @@ from co2watch.formats.base.variables import Field, Hdf5Variables, from_name
 from co2watch.formats.level2 import column_product, nies, soundings
 
 NAME = "gosat2-swfp"
-VERSION = 1
+VERSION = 2
 PRODUCT = "gosat2"
 
 _NUMBERS = {

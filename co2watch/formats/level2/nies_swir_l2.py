@@ -20,7 +20,7 @@ from co2watch.formats.base.variables import Arrays, Field, Hdf5Variables
 from co2watch.formats.level2 import nies, nies_tir_l2, soundings
 
 NAME = "nies-swir-l2"
-VERSION = 1
+VERSION = 2
 PRODUCT = "gosat-swir"
 
 _NUMBERS = {
@@ -92,8 +92,7 @@ def read(source: Source) -> xr.Dataset:
     nies.require_swir_co2(source)
     version = nies.version(source, variables.notes)
     fields = _read_fields(variables, version)
-    slot = soundings.first_day(fields["time"])
-    usable, rejected = soundings.usable(fields, "xco2")
+    usable, rejected = soundings.usable(fields, "xco2", "D")
     _check_for_zeroed_blocks(variables, fields, usable & fields["good"], version)
     if rejected:
         fields = {name: values[usable] for name, values in fields.items()}
@@ -102,7 +101,7 @@ def read(source: Source) -> xr.Dataset:
         kind=Kind.COLUMN.value,
         product=PRODUCT,
         version=version,
-        slot=slot,
+        slot=soundings.median_day(fields["time"]),
         produced=nies.produced(source, variables.notes),
         simulated=is_marked(source),
         notes=variables.notes,

@@ -17,7 +17,7 @@ from co2watch.formats.level2 import nies, soundings
 from co2watch.retrieval.gosat import EDGES_HPA
 
 NAME = "nies-tir-l2"
-VERSION = 1
+VERSION = 2
 PRODUCT = "gosat-tir"
 
 _NUMBERS = {
@@ -70,7 +70,7 @@ def read(source: Source) -> xr.Dataset:
     if not variables.has("co2") and source.hdf5_has(_METHANE):
         raise InputError("is the GOSAT TIR CH4 product and holds no CO2")
     fields = _read_fields(variables)
-    rejected = soundings.drop_unusable(fields, "co2")
+    rejected = soundings.drop_unusable(fields, "co2", "D")
     soundings.start_at_surface(fields)
     if "pressure_edges" not in fields:
         _add_published_edges(fields, variables.notes)
@@ -81,7 +81,7 @@ def read(source: Source) -> xr.Dataset:
         kind=Kind.PROFILE.value,
         product=PRODUCT,
         version=nies.version(source, variables.notes),
-        slot=soundings.first_day(fields["time"]),
+        slot=soundings.median_day(fields["time"]),
         produced=nies.produced(source, variables.notes),
         simulated=is_marked(source),
         notes=variables.notes,

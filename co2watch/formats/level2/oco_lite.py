@@ -15,7 +15,7 @@ from co2watch.formats.base.variables import Arrays, Field, NetcdfVariables, from
 from co2watch.formats.level2 import column_product, ghg_cci, soundings
 
 NAME = "oco-lite"
-VERSION = 1
+VERSION = 2
 
 _NUMBERS = {
     "latitude": Field("latitude", required=True),

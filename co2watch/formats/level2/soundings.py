@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +12,14 @@ from co2watch.formats.base.variables import Arrays, Hdf5Variables
 from co2watch.science.arrays import Mask, Times
 
 _LAND_PERCENT = 60
-_LONGEST_DAYS = 31
+_DAY = np.timedelta64(1, "D")
 _TIME_FILLS = (b"-9999", b"N/A")
 _SURFACES = np.array(["unknown", "ocean", "mixed", "land"])
 _GAINS = np.array(["unknown", "H", "M", "L"])
 _TEMPERATURE_HPA = 500
+
+# What one granule of a product covers, as numpy spells it: a day or a month.
+Period = Literal["D", "M"]
 
 
 def text_times(variables: Hdf5Variables) -> Times:
@@ -54,7 +57,7 @@ def passed(fields: Arrays, *flags: str, good: int = 0) -> Mask:
     return result
 
 
-def usable(fields: Arrays, co2: str) -> tuple[Mask, dict[str, int]]:
+def usable(fields: Arrays, co2: str, period: Period) -> tuple[Mask, dict[str, int]]:
     """Return which soundings to keep, and count each of the others under its first reason."""
     keep = np.ones(fields["time"].size, bool)
     rejected = {}
@@ -66,12 +69,27 @@ def usable(fields: Arrays, co2: str) -> tuple[Mask, dict[str, int]]:
         if count := int(np.count_nonzero(missing & keep)):
             rejected[reason] = count
             keep &= ~missing
-    return keep, rejected
+    if count := int(np.count_nonzero(stray := _strays(fields["time"], keep, period))):
+        rejected[f"a time outside the granule's {'day' if period == 'D' else 'month'}"] = count
+    return keep & ~stray, rejected
 
 
-def drop_unusable(fields: Arrays, co2: str) -> dict[str, int]:
+def _strays(time: Times, candidates: Mask, period: Period) -> Mask:
+    """Tell which candidates lie over a day outside the period of the median of those kept."""
+    keep = candidates.copy()
+    while keep.any():  # dropping strays can move the median across midnight
+        slot = np.datetime64(median_day(time[keep])).astype(f"datetime64[{period}]")
+        end = slot + np.timedelta64(1, period)
+        outside = keep & ((time < slot - _DAY) | (time > end + _DAY))
+        if not outside.any():
+            break
+        keep &= ~outside
+    return candidates & ~keep
+
+
+def drop_unusable(fields: Arrays, co2: str, period: Period = "M") -> dict[str, int]:
     """Keep only the usable soundings in `fields`, and return the counts of the others."""
-    keep, rejected = usable(fields, co2)
+    keep, rejected = usable(fields, co2, period)
     if not keep.any():
         counts = ", ".join(f"{count} with {reason}" for reason, count in rejected.items())
         raise InputError(f"holds no valid CO2 value ({counts})")
@@ -83,20 +101,10 @@ def drop_unusable(fields: Arrays, co2: str) -> dict[str, int]:
     return rejected
 
 
-def first_day(time: Times) -> str:
-    """Return the UTC day of the first sounding, refusing a span that no granule has."""
-    known = time[~np.isnat(time)]
-    if known.size == 0:
-        raise InputError("holds no sounding with a time")
-    first, last = known.min(), known.max()
-    if last - first > np.timedelta64(_LONGEST_DAYS, "D"):
-        raise InputError(f"spans {first} to {last}; a granule covers {_LONGEST_DAYS} days at most")
-    return str(first.astype("datetime64[D]"))
-
-
 def median_day(time: Times) -> str:
     """Return the UTC day of the median sounding: an orbit may begin before midnight."""
-    first_day(time)
+    if time.size == 0:
+        raise InputError("holds no valid CO2 value with a time and a position")
     return str(np.sort(time)[time.size // 2].astype("datetime64[D]"))
 
 

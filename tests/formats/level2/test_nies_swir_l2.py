@@ -51,7 +51,7 @@ def test_soundings_are_harmonised(tmp_path):
         simulated=False,
     )
     data = read_file(path)
-    assert (data.slot, data.version, data.produced) == ("2020-01-01", "V03.05", "2020-03-04")
+    assert (data.slot, data.version, data.produced) == ("2020-01-02", "V03.05", "2020-03-04")
     assert (data.simulated, data.notes, data.xco2.dtype) == (False, [], np.float32)
     assert data.time[0] == np.datetime64("2020-01-01T23:59:59.5")
     assert data.longitude.values.tolist() == [0, -180, -10, 10]
@@ -113,9 +113,14 @@ def test_unusable_granule_is_refused_by_cause(granule, name, values, cause):
         read_file(granule)
 
 
-def test_granule_of_many_weeks_is_refused(tmp_path):
-    with pytest.raises(InputError, match="31 days"):
-        read_file(write_l2_arrays(tmp_path / "a", ["2020-01-01", "2020-02-02"], 5, 5, 400))
+@pytest.mark.parametrize(
+    "stray", ["1950-01-01", "2019-12-30T23:59", "2020-01-03T00:01", "2099-01-01"]
+)
+def test_stray_sounding_is_dropped_and_decides_nothing(tmp_path, stray):
+    times = [stray, "2019-12-31T00:01", NOON, NOON, NOON, "2020-01-02T23:59"]
+    data = read_file(write_l2_arrays(tmp_path / "a", times, 0, 0, [900, *[410] * 5]))
+    assert (data.slot, data.sizes["sounding"]) == ("2020-01-01", 5)
+    assert data.rejected == {"a time outside the granule's day": 1}
 
 
 @pytest.mark.parametrize(

@@ -99,3 +99,10 @@ def test_200_000_soundings_are_read_in_little_memory(tmp_path):
     assert peak < 200e6
     assert data.column_kernel.shape == (200_000, 20)
     assert {v.dtype for v in data.values() if v.dtype.kind == "f"} == {np.dtype("f4")}
+
+
+def test_sounding_of_another_year_is_dropped(granule):
+    with netCDF4.Dataset(granule, "r+") as file:
+        file["time"][0] = 0
+    data = read(oco_lite, granule)
+    assert (data.slot, data.rejected) == (str(DAY), {"a time outside the granule's day": 1})
