@@ -19,7 +19,8 @@ import numpy as np
 from benchmarks.report import Report, Stopwatch, peak_memory
 from co2watch.formats.level2.nies_swir_l2 import DATASETS
 from co2watch.simulate import swir
-from tests.harness import Service, co2watch, published_text, wait_for
+from tests.commands import co2watch_process
+from tests.harness import Service, published_text, wait_for
 
 REPEATS = 3
 ARRIVALS = 20
@@ -39,7 +40,7 @@ def throughput(report: Report, folder: Path, scratch: Path) -> None:
             subprocess.run([sys.executable, "-c", BARE_LOOP, folder, *DATASETS], check=True)
         bare.append(watch.seconds)
         with Stopwatch() as watch:
-            co2watch("process", folder, "--home", scratch / f"process-{repeat}")
+            co2watch_process("process", folder, "--home", scratch / f"process-{repeat}")
         ours.append(watch.seconds)
     report.figure("bare h5py loop", statistics.median(bare), "s")
     report.figure("co2watch process", statistics.median(ours), "s")

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import time
+from datetime import UTC, datetime
 from typing import Any
 
 import structlog
+from celery import schedules
 from celery.beat import ScheduleEntry, Scheduler
 
 from co2watch.messaging import CeleryBroker, Task
@@ -20,6 +23,11 @@ from .sign_of_life import SignOfLife
 log = structlog.get_logger()
 
 
+def _steady_now() -> datetime:
+    """By the wall clock, Beat would send nothing for as long as that clock was set back."""
+    return datetime.fromtimestamp(time.monotonic(), UTC)
+
+
 class Beat(Scheduler):
     """Keeps no schedule file, which a crash could damage: the database says what is outstanding."""
 
@@ -28,9 +36,13 @@ class Beat(Scheduler):
 
     def __init__(self, store: Store) -> None:
         self._store, self._broker = store, CeleryBroker(store.settings)
+        intervals_s = {
+            Task.REPUBLISH: store.settings.publish_seconds,
+            Task.RECONCILE: store.settings.reconcile_seconds,
+        }
         self._broker.app.conf.beat_schedule = {
-            "republish": {"task": Task.REPUBLISH, "schedule": store.settings.publish_seconds},
-            "reconcile": {"task": Task.RECONCILE, "schedule": store.settings.reconcile_seconds},
+            task.name: {"task": task, "schedule": schedules.schedule(seconds, nowfun=_steady_now)}
+            for task, seconds in intervals_s.items()
         }
         super().__init__(self._broker.app, max_interval=1)
 

@@ -9,6 +9,7 @@ import structlog
 from co2watch.errors import UsageError
 from co2watch.formats.own.climatology_table import read_table
 from co2watch.pipeline.reconcile import open_home
+from co2watch.pipeline.running.liveness import SCAN_PATIENCE
 from co2watch.settings import Settings
 
 from . import demo
@@ -38,11 +39,11 @@ def run(settings: Settings, *, with_demo: bool) -> None:
             update={"host": HOST, "port": _usable_port(settings.port)}
         )
         stack.add_workers(2)
-        stack.add_service("watcher", "watch")
-        stack.add_service("scheduler", "schedule")
-        stack.add_service("web", "serve")
+        stack.add_service("watcher", "watch", SCAN_PATIENCE * settings.stuck_seconds)
+        stack.add_service("scheduler", "schedule", settings.stuck_seconds)
+        stack.add_service("web", "serve", settings.stuck_seconds)
         if with_demo:
-            stack.add_service("demo", "feed-demo", once=True)
+            stack.add_service("demo", "feed-demo", None)
         log.info(
             "service starting",
             url=f"http://{HOST}:{stack.settings.port}/",

@@ -11,7 +11,7 @@ BEAT_S = 1.0
 
 
 class SignOfLife:
-    """Touches a file for `co2watch probe`, and ends the process if the beats stop.
+    """Touches a file for the supervisor or `co2watch probe`. Ends the process if the beats stop.
 
     Not every container runtime restarts a container that is merely unhealthy.
     """
@@ -33,7 +33,8 @@ class SignOfLife:
 
 
 def silence_s(file: Path) -> float:
+    """A time in the future is as old as the clock's step: a living part would have renewed it."""
     try:
-        return time.time() - file.stat().st_mtime
+        return abs(time.time() - file.stat().st_mtime)
     except OSError:
         return float("inf")

@@ -5,16 +5,46 @@ from __future__ import annotations
 import importlib.metadata
 import os
 import shutil
+import socket
 import stat
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import IO
 
 import structlog
 
 from co2watch.errors import UsageError
 from co2watch.settings import Settings
 
+from .parts import Part, environment
+
 log = structlog.get_logger()
+
+ANSWER_S = 1.0
+
+
+class Broker(Part):
+    def __init__(self, settings: Settings, output: IO[bytes] | int) -> None:
+        super().__init__(
+            "broker",
+            command(settings),
+            environment(settings),
+            output,
+            before_start=partial(prepare, settings),
+            on_failed_start=partial(discard_data, settings),
+            patience_s=settings.stuck_seconds,
+        )
+        self._socket = settings.broker_socket
+
+    def shows_life(self) -> bool:
+        """Any answer will do, also the one that it is still loading its data."""
+        with suppress(OSError), socket.socket(socket.AF_UNIX) as connection:
+            connection.settimeout(ANSWER_S)
+            connection.connect(str(self._socket))
+            connection.sendall(b"PING\r\n")
+            return bool(connection.recv(64))
+        return False
 
 
 def _folder(settings: Settings) -> Path:
@@ -68,8 +98,8 @@ def discard_data(settings: Settings) -> None:
 
 
 def clean_up(settings: Settings) -> None:
-    socket = settings.broker_socket
-    socket.unlink(missing_ok=True)
-    if socket.parent != _folder(settings):
+    path = settings.broker_socket
+    path.unlink(missing_ok=True)
+    if path.parent != _folder(settings):
         with suppress(OSError):
-            socket.parent.rmdir()
+            path.parent.rmdir()

@@ -1,94 +1,110 @@
-"""`co2watch work`: a Celery worker, restarted when it stalls and stopped without losing work."""
+"""Keep a Celery worker at work, in the same way for `run`, for `work` and for a batch of files."""
 
 from __future__ import annotations
 
-import tempfile
-import time
 from contextlib import suppress
-from pathlib import Path
+from typing import IO, TYPE_CHECKING
 
 import structlog
 
-from co2watch.messaging import CeleryBroker, queues_of
-from co2watch.pipeline.running import liveness
-from co2watch.pipeline.running.dispatch import BrokerError
-from co2watch.store import jobs, owners
-from co2watch.store.database import OUTAGES
-from co2watch.store.home import Store
+from co2watch.settings import Settings
+from co2watch.store import owners
 
-from .parts import Part
+from .parts import PythonPart, stop_together
 from .shutdown import stop_requested
-from .sign_of_life import SignOfLife, silence_s
-from .supervisor import MAX_FAILED_STARTS, environment, worker_command
+from .sign_of_life import SignOfLife
+
+# A batch starts its workers before it loads the database and Celery, so that both load at once.
+if TYPE_CHECKING:
+    from co2watch.messaging import CeleryBroker
+    from co2watch.store.home import Store
 
 log = structlog.get_logger()
 
-CHECK_S = 1.0
 
+class Worker(PythonPart):
+    """A Celery worker. It gives a sign of life after each task, and stops without losing work."""
 
-class Keeper:
-    def __init__(self, store: Store, scratch: Path, *, retrieval: bool) -> None:
-        self._store, self._broker = store, CeleryBroker(store.settings)
-        self._queues, self._activity = queues_of(retrieval=retrieval), scratch / "activity"
-        settings = store.settings.model_copy(update={"probe_file": self._activity})
-        command = worker_command(settings, retrieval=retrieval)
-        self.worker = Part("worker", command, environment(settings), 2)
-        self._excused_at = time.time()
+    def __init__(self, settings: Settings, output: IO[bytes] | int, *, retrieval: bool) -> None:
+        name = "retriever" if retrieval else "worker"
+        arguments = ["co2watch.workers", str(settings.home), *["retrieval"] * retrieval]
+        super().__init__(name, arguments, settings, output, patience_s=settings.stuck_seconds)
+        self.retrieval = retrieval
+        self._store: Store | None = None
+        self._broker: CeleryBroker | None = None
         self._broker_run: str | None = None
+        self._family: list[str] = []
 
-    def check(self) -> None:
-        """Restart a worker that leaves messages waiting although it has nothing in hand."""
-        run: str | None
+    def oversee(self, store: Store) -> None:
+        self._store = store
+        super().oversee(store)
+
+    def is_excused(self, store: Store) -> bool:
+        """A worker may be silent while it has a job in hand, or no message waits for it."""
+        from co2watch.pipeline.running.liveness import any_running_in
+        from co2watch.store import database, jobs
+
+        run, messages_wait = self._ask_broker(store.settings)
+        broker_is_new = self._broker_run not in (None, run)
+        self._broker_run = self._broker_run or run
         try:
-            run = self._broker.run_id()
-            waiting = any(self._broker.length(queue) for queue in self._queues)
-        except BrokerError:
-            run, waiting = self._broker_run, False
-        # Only this machine can tell that one of its processes has died.
-        jobs.recover(self._store)
-        busy = liveness.any_running_in(self._store, owners.family_of(self.worker.pid))
-        if busy or not waiting:
-            self._excused_at = time.time()
-        idle_s = time.time() - max(self._excused_at, self.worker.started_at)
-        if min(idle_s, silence_s(self._activity)) > self._store.settings.stuck_seconds:
-            self.worker.restart("it is stuck")
-        elif self._broker_run not in (None, run):
-            if busy:
-                return
+            if store.settings.broker_url:
+                # The repair may run on another machine, which cannot see a process die on this one.
+                jobs.recover(store)
+            if not (messages_wait or broker_is_new):
+                return True
+            if any_running_in(store, owners.family_of(self.pid)):
+                return True
+        except database.OUTAGES:
+            return True
+        if broker_is_new:
             # After reconnecting, Celery's pool now and then accepts no task ever again.
-            self._end(0)
-        self._broker_run = run
+            log.warning("restarting a part", name=self.name, reason="the broker has restarted")
+            self._broker_run = run
+            stop_together([self], grace_s=0)
+        return broker_is_new
 
-    def stop(self) -> None:
-        self._end(self._store.settings.shutdown_seconds)
+    def _ask_broker(self, settings: Settings) -> tuple[str | None, bool]:
+        """Return what names the broker's present run, and whether messages wait for this worker."""
+        from co2watch.messaging import CeleryBroker, queues_of
+        from co2watch.pipeline.running.dispatch import BrokerError
 
-    def _end(self, grace_s: float) -> None:
-        """Let running jobs finish. Hand back the others, which is not held against them."""
-        family = owners.family_of(self.worker.pid)
-        self.worker.ask_to_stop()
-        self.worker.wait(time.monotonic() + grace_s)
-        self.worker.kill()
-        with suppress(*OUTAGES):
-            jobs.give_back_from(self._store, family)
+        broker = self._broker = self._broker or CeleryBroker(settings)
+        try:
+            return broker.run_id(), any(map(broker.length, queues_of(retrieval=self.retrieval)))
+        except BrokerError:
+            return self._broker_run, False
+
+    def ask_to_stop(self) -> None:
+        self._family = owners.family_of(self.pid)
+        super().ask_to_stop()
+
+    def finish_stopping(self, deadline: float) -> None:
+        """Hand back the jobs that the worker did not finish, which is not held against them."""
+        super().finish_stopping(deadline)
+        if self._store and self._family:
+            from co2watch.store import database, jobs
+
+            with suppress(*database.OUTAGES):
+                jobs.give_back_from(self._store, self._family)
 
 
 def work(store: Store, *, retrieval: bool) -> None:
+    """`co2watch work`: keep one worker, until told to stop."""
+    from co2watch.pipeline.running.liveness import patience_s
+
     settings, stop = store.settings, stop_requested()
-    life = SignOfLife(settings.probe_file, liveness.patience_s(settings))
-    with tempfile.TemporaryDirectory(prefix="co2watch-") as scratch:
-        keeper, next_check = Keeper(store, Path(scratch), retrieval=retrieval), 0.0
-        try:
-            while not stop.is_set():
-                keeper.worker.tend()
-                if keeper.worker.failed_starts >= MAX_FAILED_STARTS:
-                    raise SystemExit("co2watch: the worker does not start")
-                life.beat()
-                if time.monotonic() > next_check:
-                    with suppress(*OUTAGES):
-                        keeper.check()
-                    next_check = time.monotonic() + CHECK_S
-                stop.wait(0.1)
-        finally:
-            life.rest()
-            log.info("worker stopping")
-            keeper.stop()
+    life = SignOfLife(settings.probe_file, patience_s(settings))
+    worker = Worker(settings, 2, retrieval=retrieval)
+    try:
+        while not stop.is_set():
+            worker.tend()
+            if worker.does_not_start:
+                raise SystemExit("co2watch: the worker does not start")
+            life.beat()
+            worker.oversee(store)
+            stop.wait(0.1)
+    finally:
+        life.rest()
+        log.info("worker stopping")
+        stop_together([worker], settings.shutdown_seconds)

@@ -5,7 +5,6 @@ import json
 import os
 import shutil
 import subprocess
-import sys
 import time
 import urllib.error
 import urllib.request
@@ -22,27 +21,14 @@ from co2watch.pipeline.running import status
 from co2watch.settings import load_settings
 from co2watch.store.home import Store
 from co2watch.store.models import Job
+from tests.commands import COMMAND
+from tests.commands import co2watch as co2watch
 from tests.servers import free_port
 
-COMMAND = [sys.executable, "-P", "-m", "co2watch"]
 FAULTS = {"PYTHONPATH": str(Path(__file__).parent / "faults")}
 QUICK = {"CO2WATCH_SETTLE_SECONDS": "0.3", "CO2WATCH_RECONCILE_SECONDS": "0.5"}
 SERVERS = []  # the PostgreSQL server, if the tests are to use one
 _LOOPBACK = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
-
-def co2watch(*arguments, env=None, expect=0, timeout=240):
-    """Run a command, check its exit status, and return it with its output as text."""
-    result = subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        env={**os.environ, **(env or {})},
-        capture_output=True,
-        text=True,
-        timeout=timeout,
-    )
-    assert result.returncode == expect, result.stdout + result.stderr
-    assert "Traceback" not in result.stderr, result.stderr
-    return result
 
 
 def new_store(home, **settings):
@@ -164,6 +150,9 @@ class Service:
         with suppress(psutil.NoSuchProcess):
             return psutil.Process(pid) if pid else None
         return None
+
+    def events(self):
+        return [json.loads(line) for line in self.log.read_text().splitlines()]
 
     def processes(self):
         supervisor = psutil.Process(self.process.pid)

@@ -100,8 +100,10 @@ def create_app(store: Store) -> FastAPI:
 def serve(store: Store, host: str) -> None:
     life = SignOfLife(store.settings.probe_file, liveness.patience_s(store.settings))
 
-    async def beat() -> None:
-        life.beat()
+    class Server(uvicorn.Server):
+        async def on_tick(self, counter: int) -> bool:
+            life.beat()  # uvicorn's own `callback_notify` pauses when the clock is set back
+            return await super().on_tick(counter)
 
     stop = stop_requested()  # uvicorn raises the signal again once it has stopped
     config = uvicorn.Config(
@@ -111,8 +113,6 @@ def serve(store: Store, host: str) -> None:
         log_config=None,
         access_log=False,
         timeout_graceful_shutdown=3,
-        callback_notify=beat,
-        timeout_notify=1,
     )
     if not stop.is_set():
-        uvicorn.Server(config).run()
+        Server(config).run()

@@ -10,6 +10,7 @@ import pytest
 
 from co2watch import data
 from co2watch.formats.own.climatology_table import read_table
+from tests.commands import co2watch_process
 from tests.formats.own.test_coefficient_set import GOOD
 from tests.harness import FAULTS, co2watch, ingest, published_rows, published_text
 
@@ -29,7 +30,8 @@ def test_process_publishes_and_names_what_it_refused(store, granules, tmp_path):
     bad = tmp_path / "[bold]\x1b[2Jbad.h5"
     bad.touch()
 
-    result = co2watch("process", tmp_path / "month.tar", bad, "--home", home, "--json", expect=1)
+    arguments = ("process", tmp_path / "month.tar", bad, "--home", home, "--json")
+    result = co2watch_process(*arguments, expect=1)
 
     problems = [{"path": str(bad), "reason": "is empty"}]
     files = {"pending": 0, "done": 32, "duplicate": 0, "quarantined": 1}
@@ -69,7 +71,7 @@ def test_inspect_totals_an_archive(granules, tmp_path):
 def test_inspect_survives_a_bad_file(tmp_path, name, cause):
     (tmp_path / name).write_text("not data\n")
     env = {**FAULTS, "CO2WATCH_READ_TIMEOUT_SECONDS": "3"}
-    result = co2watch("inspect", tmp_path / name, "--json", env=env, expect=1)
+    result = co2watch_process("inspect", tmp_path / name, "--json", env=env, expect=1)
     assert cause in json.loads(result.stdout)["error"]
     assert name in result.stderr
 

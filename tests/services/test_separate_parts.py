@@ -18,6 +18,7 @@ from co2watch.settings import load_settings
 from co2watch.store import markers
 from co2watch.store.database import OUTAGES
 from co2watch.store.models import Job
+from tests.commands import co2watch_process
 from tests.harness import (
     COMMAND,
     FAULTS,
@@ -75,7 +76,8 @@ def test_only_migrate_changes_the_schema_and_two_at_once_do_no_harm(tmp_path, po
     assert "run `co2watch migrate`" in co2watch("watch", env=env, expect=2).stderr
     with ThreadPoolExecutor() as pool:
         commands = [("migrate", "--check", "--wait", 120), ("migrate",), ("migrate",)]
-        said = {run.stdout for run in pool.map(lambda words: co2watch(*words, env=env), commands)}
+        runs = pool.map(lambda words: co2watch_process(*words, env=env), commands)
+        said = {run.stdout for run in runs}
     assert len(said) == 1
 
     assert "another database" in co2watch("status", "--home", tmp_path, expect=2).stderr

@@ -12,7 +12,6 @@ from tests.harness import (
     FAULTS,
     QUICK,
     Service,
-    WebOnly,
     co2watch,
     ingest,
     is_alive,
@@ -21,6 +20,7 @@ from tests.harness import (
     wait_for,
 )
 from tests.needs import program
+from tests.web_client import client_of
 
 
 def metrics(service):
@@ -31,16 +31,18 @@ def metrics(service):
     }
 
 
+@pytest.mark.slow
 def test_the_machines_own_valkey_is_preferred_to_the_wheels(tmp_path, granules):
     installed = Path(program("valkey-server"))
-    service = Service(tmp_path, env={**QUICK, "PATH": str(installed.parent)})
-    shutil.copy(granules[0], service.inbox)
-    with service:
-        service.settle(1)
-        assert installed.samefile(service.part("broker").exe())
-    assert len(published_rows(service.store)) == 1
+    wrapper = tmp_path / installed.name
+    wrapper.write_text(f'#!/bin/sh\n: > "{tmp_path}/used"\nexec "{installed}" "$@"\n')
+    wrapper.chmod(0o755)
+    co2watch("process", granules[0], "--home", tmp_path / "home", env={"PATH": str(tmp_path)})
+    assert (tmp_path / "used").exists()
+    assert len(published_rows(tmp_path / "home")) == 1
 
 
+@pytest.mark.slow
 def test_the_service_from_first_file_to_shutdown(tmp_path, granules, store):
     service = Service(tmp_path / "service", env={**QUICK, "CO2WATCH_RESCAN_SECONDS": "600"})
     shutil.copy(granules[0], service.inbox)  # present before the start, so it fires no event
@@ -90,29 +92,30 @@ def test_the_service_from_first_file_to_shutdown(tmp_path, granules, store):
         service.process.send_signal(signal.SIGINT)
         assert service.process.wait(40) == 0
         wait_for(lambda: not any(map(is_alive, processes)), 5)
-    events = [json.loads(line) for line in service.log.read_text().splitlines()]
+    events = service.events()
     assert any(e["event"] == "file quarantined" and "notes.txt" in e["path"] for e in events)
 
 
+@pytest.mark.slow
 def test_a_file_that_hangs_or_kills_its_reader_is_quarantined(tmp_path, granules):
-    env = {**QUICK, **FAULTS, "CO2WATCH_READ_TIMEOUT_SECONDS": "6"}
-    service = Service(tmp_path, env=env)
+    env, files = {**QUICK, **FAULTS, "CO2WATCH_READ_TIMEOUT_SECONDS": "6"}, tmp_path / "files"
+    files.mkdir()
     for name, path in zip(["hangs.h5", "kills.h5", *"abijxyz"], granules, strict=False):
-        shutil.copy(path, service.inbox / name)
-    with service:
-        report = service.settle(9)
+        shutil.copy(path, files / name)
+    result = co2watch("process", files, "--home", tmp_path / "home", "--json", env=env, expect=1)
+    report = json.loads(result.stdout)
     assert report["files"] == {"pending": 0, "done": 7, "duplicate": 0, "quarantined": 2}
     hangs, kills = (problem["reason"] for problem in report["problems"])
     assert hangs == "the read step hung, and was stopped after 6 s (3 tries)"
     assert kills == "the worker process died during the read step (3 tries)"
 
 
-def test_readiness_and_metrics_tell_what_is_down(tmp_path):
-    with WebOnly(tmp_path) as service:
-        code, body = service.get("/readyz")
-        assert code == 503
-        assert [name for name, up in json.loads(body)["checks"].items() if up] == ["database"]
-        assert metrics(service)["co2watch_broker_up",] == 0
+def test_readiness_and_metrics_tell_what_is_down(store):
+    client = client_of(store)
+    answer = client.get("http://127.0.0.1/readyz")
+    assert answer.status_code == 503
+    assert [name for name, up in answer.json()["checks"].items() if up] == ["database"]
+    assert "\nco2watch_broker_up 0.0\n" in client.get("http://127.0.0.1/metrics").text
 
 
 def test_a_busy_port_is_refused(tmp_path):

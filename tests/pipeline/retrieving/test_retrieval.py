@@ -156,7 +156,7 @@ def test_retrieve_fits_both_measured_spectra(tmp_path, real_data):
     arguments = ["retrieve", real_data / "spectra" / "cris_2013-08-28.nc", "--home", tmp_path]
     arguments += ["-o", tmp_path / "out.nc"]
     assert "needs spectroscopy" in co2watch(*arguments, env=ENV, expect=2).stderr
-    co2watch(*arguments, "--spectroscopy", real_data / "spectroscopy", env=ENV, timeout=900)
+    co2watch(*arguments, "--spectroscopy", real_data / "spectroscopy", env=ENV)
     l2 = xr.load_dataset(tmp_path / "out.nc")
     assert l2.converged.all()
     assert (l2.residual_rms_k < 0.5).all()
