@@ -8,10 +8,8 @@ from hypothesis import HealthCheck, settings
 
 from co2watch.simulate import swir
 from tests.harness import SERVERS, new_store
-from tests.needs import lack
+from tests.needs import shared_folder
 from tests.servers import Postgres
-
-ROOT = Path(__file__).parent.parent
 
 settings.register_profile(
     "seeded",
@@ -46,10 +44,7 @@ def _database(request):
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of small real files. CI must have it; elsewhere its tests skip."""
-    folder = Path(os.environ.get("CO2WATCH_TEST_DATA", ROOT.parent / "shared" / "data"))
-    if not folder.is_dir():
-        lack(f"no real data in {folder}; set CO2WATCH_TEST_DATA")
-    return folder
+    return shared_folder("data", "CO2WATCH_TEST_DATA")
 
 
 @pytest.fixture(scope="session")

@@ -6,11 +6,20 @@ from pathlib import Path
 
 import pytest
 
-INSTALLED_BY_CI = Path(__file__).parent.parent / ".cache" / "programs" / "bin"
+ROOT = Path(__file__).parent.parent
+INSTALLED_BY_CI = ROOT / ".cache" / "programs" / "bin"
 
 
 def lack(reason):
     (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+def shared_folder(name, variable):
+    """Return a folder of files that are kept beside the project, or where a variable says."""
+    folder = Path(os.environ.get(variable, ROOT.parent / "shared" / name))
+    if not folder.is_dir():
+        lack(f"needs the folder {folder}; set {variable}")
+    return folder
 
 
 def find(name):
