@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import re
+import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
+from typing import Any
+from urllib.parse import parse_qsl, urlencode
 
 import kombu.exceptions
 import redis
 from celery import Celery
 
+from co2watch.errors import UsageError
 from co2watch.pipeline.running.dispatch import BrokerError
 from co2watch.settings import Settings
 from co2watch.store.jobs import Queue
@@ -34,17 +38,35 @@ def queues_of(*, retrieval: bool) -> list[str]:
     return chosen if retrieval else [CONTROL_QUEUE, *chosen]
 
 
+def _split_tls(address: str) -> tuple[str, dict[str, Any]]:
+    """Take the TLS options out of an address. Kombu and redis-py each read them in their own way.
+
+    Kombu would also by default not check the server's certificate.
+    """
+    if not address.startswith("rediss:"):
+        return address, {}
+    server, _, query = address.partition("?")
+    options = dict(parse_qsl(query))
+    tls: dict[str, Any] = {k: options.pop(k) for k in list(options) if k.startswith("ssl_")}
+    wanted = f"CERT_{tls.get('ssl_cert_reqs', 'required').upper().removeprefix('CERT_')}"
+    if wanted not in ssl.VerifyMode.__members__:
+        raise UsageError("ssl_cert_reqs in broker_url must be required, optional or none")
+    is_declined = tls.get("ssl_check_hostname", "").lower() in ("false", "no", "0")
+    tls["ssl_cert_reqs"] = ssl.VerifyMode[wanted]
+    tls["ssl_check_hostname"] = wanted != "CERT_NONE" and not is_declined
+    return f"{server}?{urlencode(options)}".removesuffix("?"), tls
+
+
 def _for_kombu(address: str) -> str:
-    """Kombu spells sockets in its own way, and by default does not check a server's certificate."""
+    """Kombu spells sockets in its own way."""
     if address.startswith("unix:"):
         return re.sub(r"(?<=[?&])db=", "virtual_host=", address.replace("unix", "redis+socket", 1))
-    if address.startswith("rediss:") and "ssl_cert_reqs=" not in address:
-        return f"{address}{'&' if '?' in address else '?'}ssl_cert_reqs=required"
     return address
 
 
 def make_app(settings: Settings) -> Celery:
-    app = Celery("co2watch", broker=_for_kombu(settings.broker_address), fixups=[])
+    address, tls = _split_tls(settings.broker_address)
+    app = Celery("co2watch", broker=_for_kombu(address), fixups=[])
     is_tcp = not settings.broker_address.startswith("unix:")
     keepalive = {"socket_keepalive": True, "socket_connect_timeout": TIMEOUT_S} if is_tcp else {}
     app.conf.update(
@@ -67,6 +89,7 @@ def make_app(settings: Settings) -> Celery:
         broker_connection_max_retries=None,
         broker_channel_error_retry=True,
         broker_transport_options={"socket_timeout": TIMEOUT_S, "max_retries": 0, **keepalive},
+        broker_use_ssl=tls or False,
         enable_utc=True,
         timezone="UTC",
     )
@@ -78,8 +101,9 @@ class CeleryBroker:
 
     def __init__(self, settings: Settings) -> None:
         self.app = make_app(settings)
+        address, tls = _split_tls(settings.broker_address)
         self._redis = redis.Redis.from_url(
-            settings.broker_address, socket_timeout=TIMEOUT_S, socket_connect_timeout=TIMEOUT_S
+            address, socket_timeout=TIMEOUT_S, socket_connect_timeout=TIMEOUT_S, **tls
         )
 
     def send(self, queue: str) -> None:
