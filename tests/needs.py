@@ -23,9 +23,9 @@ def shared_folder(name, variable):
 
 
 def find(name):
-    """Return a program's path, or None. Debian keeps PostgreSQL's server off the PATH."""
+    """Return a program's path, or None. Debian keeps some servers off the PATH."""
     postgresql = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
-    folders = [INSTALLED_BY_CI, *os.get_exec_path(), *postgresql]
+    folders = [INSTALLED_BY_CI, *os.get_exec_path(), *postgresql, "/usr/sbin"]
     return shutil.which(name, path=os.pathsep.join(map(str, folders)))
 
 
