@@ -1,3 +1,4 @@
+import gc
 import os
 from datetime import date, timedelta
 from pathlib import Path
@@ -7,7 +8,7 @@ import structlog
 from hypothesis import HealthCheck, settings
 
 from co2watch.simulate import swir
-from tests.harness import SERVERS, new_store
+from tests.harness import SERVERS, made_once, new_store
 from tests.needs import shared_folder
 from tests.servers import Postgres
 
@@ -21,6 +22,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 # Unconfigured, structlog spends seconds on drawing each traceback.
 structlog.configure([structlog.processors.format_exc_info, structlog.processors.KeyValueRenderer()])
+
+
+def pytest_collection_finish():
+    """The collector would otherwise examine every imported object again and again."""
+    gc.freeze()
 
 
 def pytest_addoption(parser):
@@ -65,6 +71,9 @@ def store(tmp_path):
 @pytest.fixture(scope="session")
 def granules(tmp_path_factory):
     """Simulated daily granules of January to April 2020, oldest first. Do not change them."""
-    folder = tmp_path_factory.mktemp("granules")
-    days = [date(2020, 1, 1) + timedelta(days=offset) for offset in range(121)]
-    return [swir.write_l2(folder, day, simulated=False) for day in days]
+
+    def fill(folder):
+        for offset in range(121):
+            swir.write_l2(folder, date(2020, 1, 1) + timedelta(days=offset), simulated=False)
+
+    return sorted(made_once(tmp_path_factory, "granules", fill).iterdir())

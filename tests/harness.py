@@ -20,6 +20,7 @@ from co2watch.pipeline.reconcile import open_home
 from co2watch.pipeline.running import status
 from co2watch.settings import load_settings
 from co2watch.store.home import Store
+from co2watch.store.locks import lock
 from co2watch.store.models import Job
 from tests.commands import COMMAND
 from tests.commands import co2watch as co2watch
@@ -46,6 +47,20 @@ def impatient_store(home, postgres):
     url = postgres.new_database()
     with new_store(home, database_url=url):
         return new_store(home, database_url=url, frozen_writer_seconds=1)
+
+
+def made_once(tmp_path_factory, name, fill):
+    """Return a folder that `fill` has filled once for all the test processes. Do not change it."""
+    own = tmp_path_factory.getbasetemp()
+    # Each process has a PostgreSQL server of its own, so homes on those cannot be shared.
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ and not SERVERS else own) / name
+    with lock(folder.with_suffix(".lock"), 1800):
+        if not (made := folder.with_suffix(".made")).exists():
+            shutil.rmtree(folder, ignore_errors=True)
+            folder.mkdir()
+            fill(folder)
+            made.touch()
+    return folder
 
 
 def copy_home(home, copy):

@@ -21,6 +21,7 @@ from tests.harness import (
     co2watch,
     copy_home,
     ingest,
+    made_once,
     new_store,
     published_rows,
     published_text,
@@ -42,10 +43,20 @@ def states(store):
 
 @pytest.fixture(scope="module")
 def quiet_home(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("quiet")
-    with new_store(folder / "home") as store:
-        ingest(store, *write_mission(folder / "files", range(30)))
-    return folder / "home"
+    def fill(folder):
+        with new_store(folder / "home") as store:
+            ingest(store, *write_mission(folder / "files", range(30)))
+
+    return made_once(tmp_path_factory, "quiet", fill) / "home"
+
+
+@pytest.fixture(scope="module")
+def stepped_home(quiet_home, tmp_path_factory):
+    def fill(folder):
+        with new_store(copy_home(quiet_home, folder / "home")) as store:
+            ingest(store, *write_mission(folder / "files", range(30, 36), **STEP))
+
+    return made_once(tmp_path_factory, "stepped", fill) / "home"
 
 
 @pytest.fixture
@@ -55,9 +66,9 @@ def quiet(quiet_home, tmp_path):
 
 
 @pytest.fixture
-def stepped(quiet, tmp_path):
-    ingest(quiet, *write_mission(tmp_path, range(30, 36), **STEP))
-    return quiet
+def stepped(stepped_home, tmp_path):
+    with new_store(copy_home(stepped_home, tmp_path / "home")) as store:
+        yield store
 
 
 def test_a_short_record_is_too_few_to_judge(store, tmp_path):
