@@ -21,7 +21,7 @@ test: $(VENV)/.installed-dev
 	$(PYTEST)
 
 test-postgresql: $(VENV)/.installed-dev
-	$(PYTEST) --postgresql tests/store tests/pipeline
+	$(PYTEST) --postgresql -m "not one_database" tests/store tests/pipeline
 
 # Builds the wheel from a clean copy, installs it outside the checkout and runs the demo from there.
 wheel: | $(BIN)/pip

@@ -1,5 +1,9 @@
+import pytest
+
 from benchmarks import collocation
 from tests.needs import program
+
+pytestmark = pytest.mark.slow
 
 
 def test_radius_rule_gives_exactly_the_pairs_of_harpcollocate(tmp_path):

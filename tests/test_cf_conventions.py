@@ -15,6 +15,8 @@ from tests.drifting_mission import write_mission
 from tests.harness import ingest, new_store
 from tests.spectra import CACHE
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def published(tmp_path_factory, granules):

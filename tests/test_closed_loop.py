@@ -16,6 +16,8 @@ from co2watch.simulate import mission, swir, truth
 from tests.harness import Service, bias_rows, published_rows, published_text, wait_for
 from tests.spectra import CACHE
 
+pytestmark = pytest.mark.slow
+
 MONTHS = np.arange("2013-01", "2017-01", dtype="datetime64[M]").astype(str).tolist()
 ONSET = f"{mission.DRIFT_ONSET:%Y-%m}"
 # The demo has no granule of either day.

@@ -18,6 +18,7 @@ from tests.spectra import CACHE
 DAY = date(2015, 3, 14)
 
 
+@pytest.mark.slow
 def test_the_manuals_examples_run(tmp_path, monkeypatch):
     CACHE.mkdir(exist_ok=True)
     (tmp_path / "co2watch-tables").symlink_to(CACHE)
@@ -29,6 +30,7 @@ def test_the_manuals_examples_run(tmp_path, monkeypatch):
     assert (result.failed, result.attempted > 15) == (0, True)
 
 
+@pytest.mark.slow
 def test_importing_the_package_loads_nothing_heavy():
     script = "import sys, co2watch; sys.exit('numpy' in sys.modules or 'read' not in dir(co2watch))"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -7,6 +7,8 @@ import pytest
 
 from tests.harness import Service, co2watch, ingest, published_rows
 
+pytestmark = pytest.mark.slow
+
 # NIES published these from earlier product versions.
 NIES_PPM = {
     "2015-05": 398.8,

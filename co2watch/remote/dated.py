@@ -41,7 +41,7 @@ def _compiled(template: str) -> re.Pattern[str]:
 
 
 def last_day(fields: Fields) -> date | None:
-    """Return the last day that the fields can mean. Without a year or a real date, there is none."""
+    """Return the last day that the fields can mean. Without a year there is none."""
     year = fields.get("year") or (2000 + fields["yy"] if "yy" in fields else None)
     if not year:
         return None

@@ -14,6 +14,7 @@ def test_every_format_has_a_fixture():
     assert listed == {"archive", *(module.NAME for module in FORMATS)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_fixture_is_valid_before_it_is_damaged(tmp_path, name):
     fixture = CATALOGUE[name]
@@ -25,6 +26,7 @@ def test_fixture_is_valid_before_it_is_damaged(tmp_path, name):
         assert read_file(path).format == fixture.format
 
 
+@pytest.mark.slow
 def test_damaged_files_of_every_format_end_and_leave_the_service_sound(tmp_path):
     findings = drill.run(tmp_path, 2 * len(CATALOGUE))
     assert findings.faults == []

@@ -18,6 +18,8 @@ from tests.formats import in_situ_files as climbs
 from tests.harness import bias_rows, ingest, new_store, published_rows
 from tests.spectra import CACHE
 
+pytestmark = pytest.mark.slow
+
 DAY = date(2015, 7, 14)
 
 

@@ -6,6 +6,8 @@ import pytest
 
 from tests.damage import oversized
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def limits(tmp_path_factory):

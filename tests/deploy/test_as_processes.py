@@ -13,6 +13,8 @@ from tests.harness import published_rows, wait_for
 from tests.needs import program
 from tests.servers import Broker
 
+pytestmark = pytest.mark.slow
+
 SERVE = "http://127.0.0.1:8420"
 
 

@@ -7,6 +7,8 @@ import yaml
 
 from tests.deploy.described import COMPOSE_CONFIG, DOT_ENV, MONITORING, run, services
 
+pytestmark = pytest.mark.slow
+
 
 def mounted(service, path):
     """Return the file of the host that a service sees at a path."""

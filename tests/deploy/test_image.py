@@ -4,6 +4,8 @@ import re
 import tomllib
 from pathlib import Path
 
+import pytest
+
 from tests.deploy.described import ROOT, output, stages
 
 
@@ -30,6 +32,7 @@ def copied():
     return set(filter(is_sent, files))
 
 
+@pytest.mark.slow
 def test_hadolint_finds_nothing():
     output("hadolint", "--failure-threshold=style", "docker/Dockerfile")
 

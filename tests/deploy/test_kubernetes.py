@@ -12,6 +12,8 @@ from co2watch.store.jobs import Queue
 from tests.deploy.described import MONITORING, ROOT, SECRET, objects, output, pods, rendered
 from tests.monitoring import stack
 
+pytestmark = pytest.mark.slow
+
 # kubernetes-validate has no schema for these, and only warns.
 UNCHECKED = {"PrometheusRule", "ScaledObject", "ServiceMonitor"}
 

@@ -10,6 +10,8 @@ from co2watch.settings import documented, load_settings
 from co2watch.store.telemetry import Pulse
 from tests.deploy.described import PARTS, ROOT
 
+pytestmark = pytest.mark.slow
+
 ONLY_FOR_SERVE = {"CO2WATCH_HOST", "CO2WATCH_PORT", "CO2WATCH_TOKEN"}
 
 

@@ -1,6 +1,10 @@
 """The short form of the drill. benchmarks/drill.py is the full one."""
 
+import pytest
+
 from tests.drill.run import drill
+
+pytestmark = pytest.mark.slow
 
 
 def test_every_kind_of_fault_leaves_the_figures_as_they_would_have_been(tmp_path):

@@ -6,6 +6,8 @@ import re
 import time
 from datetime import date, datetime
 
+import pytest
+
 from co2watch.pipeline.drift import alarms, decisions
 from co2watch.simulate import swir, tir
 from tests.drifting_mission import write_mission
@@ -13,6 +15,8 @@ from tests.harness import QUICK, Service, wait_for
 from tests.monitoring import stack
 from tests.needs import program
 from tests.receiver import Receiver
+
+pytestmark = pytest.mark.slow
 
 GRAFANA_VARIABLES = {"$product": ".*", "$__rate_interval": "1m", "$__range": "1h"}
 

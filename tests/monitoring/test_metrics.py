@@ -124,6 +124,7 @@ def test_the_newest_alarm_fires_however_many_are_open(store):
     assert find("alarms_left_out") == [2]
 
 
+@pytest.mark.slow
 def test_odd_versions_stay_valid_and_distinct(store):
     versions = ['a"b\\c\nd', "ü{}", "", "v" * 5000 + "1", "v" * 5000 + "2"]
     add(store, *map(series, versions), alarm(version=versions[0]))
@@ -134,6 +135,7 @@ def test_odd_versions_stay_valid_and_distinct(store):
     stack.check("promtool", "check", "metrics", text=exposition(store))
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.tuples(st.text(max_size=1), st.booleans()), st.integers(0, 9))))
 def test_capped_counts_keep_their_totals(counts):
     capped = gauges.summed(counts, 3, free=1)
@@ -143,6 +145,7 @@ def test_capped_counts_keep_their_totals(counts):
         assert totals[0] == totals[1]
 
 
+@pytest.mark.slow
 def test_recent_files_are_counted_by_when_they_ended(store, tmp_path):
     assert scrape(store)("last_arrival_timestamp_seconds") == [0]
     for name in "abc":
@@ -171,6 +174,7 @@ def test_waiting_work_and_messages_have_an_age(store):
     assert find("oldest_notification_age_seconds") == [pytest.approx(2000, abs=60)]
 
 
+@pytest.mark.slow
 def test_a_version_is_unknown_if_no_set_covers_its_newest_granule(store, tmp_path):
     gap = {"xco2_corrected": [400, np.nan], "version": "V03.05"}
     ingest(

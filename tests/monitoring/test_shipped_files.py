@@ -14,11 +14,13 @@ ALERTS = {rule["alert"] for rule in stack.alert_rules()}
 SAFE_COLOURS = {"#0072B2", "#E69F00", "#D55E00", "#56B4E9", "#009E73", "#CC79A7", "#999999"}
 
 
+@pytest.mark.slow
 def test_prometheus_and_alertmanager_accept_their_files():
     stack.check("promtool", "check", "config", "--lint-fatal", "prometheus.yml")
     stack.check("amtool", "check-config", "alertmanager.yml")
 
 
+@pytest.mark.slow
 def test_the_rules_pass_their_unit_tests():
     stack.check("promtool", "test", "rules", "rules.test.yml")
 
@@ -79,6 +81,7 @@ def alerting(tmp_path):
         yield alertmanager, webhook
 
 
+@pytest.mark.slow
 def test_an_outage_silences_its_consequences_and_nothing_else(alerting):
     alertmanager, _ = alerting
     told, unsaid = (
@@ -94,6 +97,7 @@ def test_an_outage_silences_its_consequences_and_nothing_else(alerting):
     wait_for(only_causes_are_active, 10)
 
 
+@pytest.mark.slow
 def test_each_alarm_is_a_message_and_one_cause_is_one(alerting):
     alertmanager, webhook = alerting
     drifts = [alert("BiasDrift", "co2watch", product="tes", alarm=number) for number in "12"]

@@ -17,6 +17,8 @@ from tests.harness import bias_rows, ingest, new_store, published_rows
 from tests.pipeline.matching.test_matching import exported
 from tests.pipeline.mean.test_publication import in_boxes
 
+pytestmark = [pytest.mark.slow, pytest.mark.one_database]
+
 DAY, PARK_FALLS = date(2015, 7, 14), (45.9, -90.3)
 # Days after the flight, and degrees north and east of it. A degree north is 111 km, one east 77.
 OFFSETS = np.array(

@@ -136,6 +136,7 @@ def test_a_refused_file_is_named_and_each_step_moves_the_stamp(running, tmp_path
     assert found.findings[0].why.startswith("notes.txt: ")
 
 
+@pytest.mark.slow
 def test_failing_jobs_uncovered_versions_and_a_deaf_webhook_are_warnings(running):
     failing = [jobs.new(Step.MATCH, 1, 60), jobs.new(Step.NOTIFY, "webhook", 60)]
     for job, reason in zip(failing, ("no memory", "the webhook answered 500"), strict=True):

@@ -96,12 +96,14 @@ def test_routes_keep_their_parameters(interface, store):
     assert missing(interface["routes"], today) == []
 
 
+@pytest.mark.slow
 def test_metrics_keep_their_names(interface, publishing):
     text = client_of(publishing).get("http://127.0.0.1/metrics").text
     today = {line.split()[2] for line in text.splitlines() if line.startswith("# TYPE")}
     assert set(interface["metrics"]) - today == set()
 
 
+@pytest.mark.slow
 def test_published_tables_keep_their_columns(interface, publishing):
     today = {
         name: published_text(publishing, name).partition("\n")[0].split(",")

@@ -152,7 +152,7 @@ def test_s3_keys_may_come_from_the_usual_variables(minio, folder, monkeypatch):
 @pytest.mark.slow
 def test_a_host_key_must_be_known_and_unchanged(sshd, folder, tmp_path):
     sshd.put(f"{folder}/a.h5", b"1")
-    with pytest.raises(RefusedError, match="host key .* is unknown") as unknown:
+    with pytest.raises(RefusedError, match=r"host key .* is unknown") as unknown:
         listed(sshd.source(folder), host_key="")
     assert sshd.host_key.split()[1] in str(unknown.value)
     with pytest.raises(RefusedError, match="has changed"):
@@ -176,7 +176,7 @@ def test_a_certificate_must_be_trusted_and_encryption_is_never_dropped(tmp_path,
     authority.cert_pem.write_to_path(trusted := str(tmp_path / "ca.pem"))
     with Website(tmp_path / "secure", tls=context) as secure:
         secure.put("a.h5", b"1")
-        with pytest.raises(RefusedError, match="certificate .* is not trusted"):
+        with pytest.raises(RefusedError, match=r"certificate .* is not trusted"):
             listed(secure.source())
         assert fetched(secure.source(), ca_file=trusted) == b"1"
         secure.answer = lambda _: (302, {"Location": website.source()["url"]})

@@ -128,6 +128,7 @@ def test_continua_and_fixed_absorbers_follow_their_definitions():
     assert found["ccl3f"][[0, -1]].tolist() == [4e-18, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gas", "low"), [("co2", 791.0), ("h2o", 798.0), ("o3", 1054.0)])
 def test_real_lines_agree_with_hitran_api_within_one_percent(real_data, tmp_path, gas, low):
     """Only the 400 lines that matter most there, because hitran-api is slow."""
@@ -153,6 +154,7 @@ def test_real_lines_agree_with_hitran_api_within_one_percent(real_data, tmp_path
         np.testing.assert_allclose(ours, theirs, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_hitran_api_prints_no_banner():
     code = "from co2watch.retrieval.molecules import gas_name; print(gas_name(2))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "co2\n"

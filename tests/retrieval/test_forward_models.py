@@ -15,6 +15,8 @@ from co2watch.retrieval.tuned import Tuned, tune
 from tests.scenes import GASES, error_k, instrument, kcarta_errors_k, varied_scene
 from tests.spectra import CACHE, GOSAT_WINDOWS, hitran_spectroscopy, hitran_tables, synthetic_tables
 
+pytestmark = pytest.mark.slow
+
 # Two surfaces within reach of each other's channels, and the ozone band.
 NARROW = ((733.0, 736.0), (736.0, 740.0), (1060.0, 1063.0))
 

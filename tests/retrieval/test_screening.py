@@ -15,6 +15,8 @@ from co2watch.retrieval.sounding import Quality
 from co2watch.retrieval.strategies import instrument_for, unretrieved
 from tests.truths import OPTIONS, observed, prior_observation, prior_scene, retrieved, tuned
 
+pytestmark = pytest.mark.slow
+
 both = pytest.mark.parametrize("strategy", ["gosat", "tes"])
 AXIS = np.arange(650, 1130, 0.25)
 

@@ -18,6 +18,8 @@ from co2watch.science.corrections import TES_KERNEL_FACTOR
 from tests import spectra, truths
 from tests.truths import OPTIONS, observed, prior_observation, prior_scene, retrieved, tuned
 
+pytestmark = pytest.mark.slow
+
 both = pytest.mark.parametrize("strategy", ["gosat", "tes"])
 TIGHT = {"gosat_convergence": 1e-4, "tes_convergence": 1e-4}
 

@@ -40,6 +40,7 @@ def alone(bias_ppm, months=MONTHS, **options):
     return judge(months, bias_ppm, SINGLE_THRESHOLD, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "count", "most"), [(STABLE, 300, 10), (AWKWARD, 200, 15)])
 def test_stable_series_seldom_alarm_in_ten_years(case, count, most):
     verdicts = case.verdicts(count, 1, SINGLE_THRESHOLD)
@@ -47,6 +48,7 @@ def test_stable_series_seldom_alarm_in_ten_years(case, count, most):
     assert 0.91 <= np.mean([v.slope_low <= 0 <= v.slope_high for v in verdicts]) <= 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "most"), [(STEP, 15), (DRIFT, 52)])
 def test_changes_are_caught_in_time(case, most):
     verdicts = replace(case, watched=most).verdicts(200, 1, SINGLE_THRESHOLD)
@@ -172,6 +174,7 @@ def test_a_wild_month_neither_alarms_nor_blinds(wild, size_ppm):
     assert MONTHS[64] < verdict.first_alarm <= clean.first_alarm + 2
 
 
+@pytest.mark.slow
 def test_counts_keep_lean_years_from_alarming():
     rng = np.random.default_rng(2)
     series = [[part[:72] for part in uneven_series(rng, lean_years=True)] for _ in range(80)]
@@ -232,6 +235,7 @@ def test_threshold_rises_in_steps_from_the_single_one():
     assert threshold_for(64, 5) < threshold_for(64, 50)
 
 
+@pytest.mark.slow
 def test_twelve_series_raise_under_one_false_alarm_in_five_years():
     case = Case(quiet=MIN_MONTHS, watched=60, correlation=0.3)
     verdicts = case.verdicts(360, 1, threshold_for(12, 5))

@@ -48,6 +48,7 @@ def test_thirteen_monthly_profiles_cover_their_year_and_the_margin():
     assert covered.tolist() == [False, True, True, True, False]
 
 
+@pytest.mark.slow
 def test_the_standard_error_under_one_fitted_curve_matches_the_scatter():
     day_s = 1.3e9 + 86400 * np.arange(0, 900, 30)
     biases, errors = [], []

@@ -74,6 +74,7 @@ def test_smoothing_error_counts_without_a_kernel_and_does_not_average_down(rule,
     assert np.isnan(row(table_of(pairs))["predicted_error_ppm"])
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(st.integers(0, 1000))
 def test_rows_agree_with_a_plain_computation_from_the_pairs(seed):

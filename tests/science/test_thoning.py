@@ -9,6 +9,7 @@ def weekly_record():
     return years, 370 + 2 * (years - 2000) + 3 * np.sin(2 * np.pi * years)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("curve", ["function", "harmonics", "smooth", "trend", "growth"])
 def test_every_curve_matches_noaas_own_program(real_data, curve):
     series = real_data / "series" / "co2-mm-gl.csv"

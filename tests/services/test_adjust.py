@@ -52,6 +52,7 @@ def spectra(tmp_path_factory):
     return l1b.write_gosat_l1b(folder, DAY, forward, places=[NARITA], per_place=1, layout="plain")
 
 
+@pytest.mark.slow
 def test_the_command_adds_i_minus_a_times_the_change_of_prior(tmp_path):
     granule, output = tir.write_tir(tmp_path, DAY, n=3), tmp_path / "out.nc"
     home = ("--home", tmp_path / "home")
@@ -86,6 +87,7 @@ def test_soundings_of_a_month_that_the_model_lacks_are_left_empty(tmp_path):
     assert "1 good soundings lie outside" in new.comment
 
 
+@pytest.mark.slow
 def test_a_new_prior_gives_what_retrieving_from_it_does(spectra, tmp_path):
     again = shutil.copy(spectra, tmp_path / "again.nc")
     with netCDF4.Dataset(again, "a") as file:
@@ -96,6 +98,7 @@ def test_a_new_prior_gives_what_retrieving_from_it_does(spectra, tmp_path):
     assert new.co2.values == pytest.approx(rerun.co2.values, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bias_k", [[0.2], [0, 0.2, 0, -0.1, 0]])
 def test_taking_out_a_radiance_bias_gives_what_the_unbiased_spectrum_does(
     spectra, tmp_path, bias_k

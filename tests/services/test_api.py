@@ -26,6 +26,8 @@ from tests.biased_mission import DAYS, PARK_FALLS
 from tests.harness import ingest, new_store, published_rows
 from tests.web_client import client_of, download, every_page, get
 
+pytestmark = pytest.mark.slow
+
 LISTS = ["files", "months", "whole-atmosphere", "bias", "bias/choices", "pairs", "profiles"]
 LISTS += ["series", "alarms"]
 ODD_NAMES = ["=SUM(A1).csv", "<img src=x onerror=alert(1)>.csv", "one\r=2+2.csv", "100%_x.csv"]

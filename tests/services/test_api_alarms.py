@@ -6,6 +6,8 @@ from tests import drifting_mission
 from tests.harness import ingest, new_store
 from tests.web_client import BEARER, TOKEN, client_of, download, every_page, get
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def alarmed(tmp_path_factory):

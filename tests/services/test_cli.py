@@ -15,6 +15,7 @@ from tests.formats.own.test_coefficient_set import GOOD
 from tests.harness import FAULTS, co2watch, ingest, published_rows, published_text
 
 
+@pytest.mark.slow
 def test_help_imports_nothing_heavy():
     code = "import sys, co2watch.services.cli; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
@@ -22,6 +23,7 @@ def test_help_imports_nothing_heavy():
     assert "process" in co2watch("--help").stdout
 
 
+@pytest.mark.slow
 def test_process_publishes_and_names_what_it_refused(store, granules, tmp_path):
     home = tmp_path / ("a home with spaces, a # and a name too long for a socket " + "x" * 60)
     with tarfile.open(tmp_path / "month.tar", "w") as tar:
@@ -65,6 +67,7 @@ def test_inspect_totals_an_archive(granules, tmp_path):
     assert (found["count"], len(found["members"])) == (600, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "cause"), [("hangs.h5", "hung"), ("kills.h5", "crashed"), ("x.txt", "no known format")]
 )
@@ -76,6 +79,7 @@ def test_inspect_survives_a_bad_file(tmp_path, name, cause):
     assert name in result.stderr
 
 
+@pytest.mark.slow
 def test_a_set_is_added_activated_explained_and_withdrawn(store, granules, tmp_path):
     home = ("--home", store.settings.home)
     ingest(store, *granules[:10])
@@ -97,6 +101,7 @@ def test_a_set_is_added_activated_explained_and_withdrawn(store, granules, tmp_p
     assert published_text(store) == text
 
 
+@pytest.mark.slow
 def test_climatology_rebuilds_the_shipped_table_and_republishes(store, granules, real_data):
     ingest(store, *granules[:10])
     home = ("--home", store.settings.home)

@@ -31,6 +31,8 @@ from tests.harness import (
 )
 from tests.servers import Broker, free_port
 
+pytestmark = pytest.mark.slow
+
 
 class Deployment:
     def __init__(self, home, database_url, broker):

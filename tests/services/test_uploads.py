@@ -56,6 +56,7 @@ def send(client, name, content, headers=BEARER):
     return client.post("uploads", files={"file": (name, content)}, data={"a": "b"}, headers=headers)
 
 
+@pytest.mark.slow
 def test_an_upload_joins_the_ledger_once_however_often_it_is_sent(store, client, flight):
     response = send(client, flight.name, flight.read_bytes())
     assert (response.status_code, response.json()["state"]) == (202, "pending")
@@ -105,6 +106,7 @@ def test_a_long_name_keeps_its_start_and_its_end():
     assert name.endswith("x_20150714_R0.ict")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "headers", "code", "cause"),
     [
@@ -133,6 +135,7 @@ def test_a_file_of_just_the_limit_is_taken(client):
     assert send(client, "a.csv", bytes(1_000_000)).status_code == 202
 
 
+@pytest.mark.slow
 def test_without_a_token_nothing_can_be_written(tmp_path):
     with new_store(tmp_path) as store:
         client = client_of(store)
@@ -155,6 +158,7 @@ def test_a_full_disk_is_named(store, client, monkeypatch):
     assert kept(store) == []
 
 
+@pytest.mark.slow
 def test_a_scan_enters_what_a_crash_left_and_sweeps_what_it_broke(store, client, flight):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ledger, "notice", lambda *_, **__: 1 / 0)
@@ -175,6 +179,7 @@ def test_a_scan_enters_what_a_crash_left_and_sweeps_what_it_broke(store, client,
     assert (old.exists(), young.exists()) == (False, True)
 
 
+@pytest.mark.slow
 def test_only_a_refused_upload_can_be_removed(store, client, flight):
     good = send(client, flight.name, flight.read_bytes()).json()["id"]
     bad, gone = (send(client, name, b"no data").json()["id"] for name in ("a.txt", "b.txt"))
@@ -222,6 +227,7 @@ def begin(server, headers, path="uploads"):
     return connection
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "headers", "code"),
     [
@@ -236,6 +242,7 @@ def test_token_and_length_are_judged_before_any_body_is_sent(server, path, heade
         assert connection.getresponse().status == code
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", ["file", "other"])
 def test_an_endless_chunked_body_is_refused_at_the_limit(server, field):
     with closing(begin(server, {"Transfer-Encoding": "chunked"})) as connection:
@@ -245,6 +252,7 @@ def test_an_endless_chunked_body_is_refused_at_the_limit(server, field):
     assert not any(server.store.settings.uploads.glob(".*"))
 
 
+@pytest.mark.slow
 def test_a_file_streams_to_its_folder_and_a_lost_connection_removes_it(server):
     uploads, process = server.store.settings.uploads, psutil.Process(server.process.pid)
     before = process.memory_info().rss
@@ -255,6 +263,7 @@ def test_a_file_streams_to_its_folder_and_a_lost_connection_removes_it(server):
     wait_for(lambda: not any(uploads.glob(".*")), 20)
 
 
+@pytest.mark.slow
 def test_an_accepted_file_is_whole_and_in_the_ledger(server):
     content = os.urandom(3_000_000) + b"\r\n--edg"
     body = part() + content + END
@@ -266,6 +275,7 @@ def test_an_accepted_file_is_whole_and_in_the_ledger(server):
     assert server.jobs()["read"] == 1
 
 
+@pytest.mark.slow
 def test_the_server_answers_without_loading_pandas(server):
     for path in ("overview", "files", "bias", "pairs", "whole-atmosphere", "series"):
         assert server.get(f"/api/v1/{path}")[0] == 200

@@ -41,6 +41,7 @@ def test_seasons_fade_with_height_and_the_stratosphere_is_older():
     assert summer[2] < summer[1] - 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("month", range(1, 13))
 def test_gap_filling_with_cams_recovers_the_global_mean(real_data, tmp_path, month):
     def box(latitude, longitude):

@@ -48,11 +48,13 @@ def numbers():
     return {"a": np.arange(1000.0), "odd/name": np.array(["co2", "h2o"])}
 
 
+@pytest.mark.slow
 def test_concurrent_workers_build_once(tmp_path):
     assert run_together(tmp_path, "live", "live", "live") == [("499503", 0)] * 3
     assert (tmp_path / "builds").read_text() == "x"
 
 
+@pytest.mark.slow
 def test_a_builder_killed_while_writing_leaves_nothing_that_passes_for_whole(tmp_path):
     assert run_together(tmp_path, "die") == [("", -9)]
     assert list(tmp_path.rglob("*.npy"))

@@ -39,6 +39,7 @@ def test_a_worker_that_wakes_after_its_lease_stores_nothing(store, granules):
     assert status.report(store)["files"]["pending"] == 1
 
 
+@pytest.mark.slow
 def test_a_dead_workers_job_is_taken_back_at_once(store, granules):
     discover.submit(store, granules[:1])
     [lease] = jobs.claim(store, Queue.FILES)

@@ -46,6 +46,7 @@ def losses():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mishap", "borne"),
     [("died alone", 3), ("died with its parent", 8), ("frozen", 8), ("on a lost machine", 8)],
@@ -115,6 +116,7 @@ def before_installing(name, interlude):
     assert not waiting
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frozen_at", ["a.csv", "b.csv", revisions.manifest_name(NAME)])
 def test_a_publisher_that_wakes_late_installs_nothing(tmp_path, postgres, frozen_at):
     with impatient_store(tmp_path, postgres) as store:
@@ -134,6 +136,7 @@ def test_a_publisher_that_wakes_late_installs_nothing(tmp_path, postgres, frozen
         assert published_text(store, "b.csv") == "new"
 
 
+@pytest.mark.slow
 def test_a_publisher_that_wakes_late_leaves_its_successor_alone(tmp_path, postgres):
     with impatient_store(tmp_path, postgres) as store:
         late, successor = lease_to_publish(store), lease_to_publish(store)

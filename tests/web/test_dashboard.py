@@ -13,6 +13,8 @@ from co2watch.simulate import aircraft, swir, tir
 from tests.browser import Tab, chromium
 from tests.harness import QUICK, Service, WebOnly, ingest, new_store, published_rows
 
+pytestmark = pytest.mark.slow
+
 TOKEN = "a-token-for-the-tests"
 HTML_SITE, FORMULA_SITE = "<a href=x>A</a>", "=1+2"
 PLACES = {HTML_SITE: (48.0, 60.0), FORMULA_SITE: (-20.0, 25.0)}

@@ -212,6 +212,7 @@ def test_containers_are_told_by_content(tmp_path):
     assert verdicts == [True, True, True, False, False, False]
 
 
+@pytest.mark.slow
 def test_import_leaves_xarray_out():
     check = "import sys, co2watch.formats.base.containers; sys.exit('xarray' in sys.modules)"
     subprocess.run([sys.executable, "-c", check], check=True)

@@ -8,6 +8,7 @@ from co2watch.formats.base.summary import summarise
 from co2watch.formats.registry import read_file
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "kind", "count", "mean_ppm"),
     [

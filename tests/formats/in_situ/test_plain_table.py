@@ -225,6 +225,7 @@ def test_comment_marks_a_simulation(tmp_path):
     assert not read(tmp_path, csv()).simulated
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.sampled_from(["csv", "icartt", "ames", "obspack_text", "event", "old_event", "hippo"]),

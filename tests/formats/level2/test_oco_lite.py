@@ -90,6 +90,7 @@ def test_override_chooses_the_newer_scale(granule):
     assert read(oco_lite, granule, xco2="xco2_x2019").scale == "X2019"
 
 
+@pytest.mark.slow
 def test_200_000_soundings_are_read_in_little_memory(tmp_path):
     path = write_oco(tmp_path, DAY, n=200_000)
     tracemalloc.start()

@@ -200,6 +200,7 @@ def test_the_cross_section_nearest_250_k_is_used(folder):
         read_spectroscopy(folder)
 
 
+@pytest.mark.slow
 def test_the_real_folder_is_complete(real_data):
     spectroscopy = hitran_spectroscopy(real_data)
     counts = {gas: len(lines) for gas, lines in spectroscopy.lines.items()}

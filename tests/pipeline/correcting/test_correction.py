@@ -76,6 +76,7 @@ def test_each_version_gets_its_published_correction(
     )
 
 
+@pytest.mark.slow
 def test_an_uncovered_version_is_stored_and_reported_until_a_set_covers_it(store, tmp_path):
     path = swir.write_l2(tmp_path, date(2019, 5, 1), version="V02.80", n=900)
     report = ingest(store, path)
@@ -98,6 +99,7 @@ def test_an_uncovered_version_is_stored_and_reported_until_a_set_covers_it(store
     assert status.report(store)["uncovered"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way_back", ["deactivate", "activate the earlier set"])
 def test_a_set_recorrects_only_what_it_covers_and_going_back_is_exact(
     store, granules, tmp_path, way_back
@@ -147,6 +149,7 @@ def test_a_set_activated_while_a_file_is_being_read_still_reaches_it(store, gran
     assert explain(store, "2020-01")[0]["files"][0]["coefficient_sets"] == ["mine"]
 
 
+@pytest.mark.slow
 def test_a_half_recorrected_product_is_not_published(store, granules):
     ingest(store, *granules[:40])
     before = published_text(store)
@@ -171,6 +174,7 @@ def test_a_set_cannot_change_under_its_name(store):
             catalogue.add(db, constant(bias_ppm=2))
 
 
+@pytest.mark.slow
 def test_another_selection_is_applied_from_the_archive(tmp_path, granules):
     with new_store(tmp_path) as store:
         ingest(store, *granules[:10])

@@ -13,6 +13,8 @@ from co2watch.simulate import aircraft, model, oco, tes, tir
 from co2watch.store import catalogue
 from tests.harness import co2watch, copy_home, ingest, new_store, published_rows
 
+pytestmark = pytest.mark.slow
+
 PLACES = [(35.8, 140.4), (1.4, 104.0)]  # Narita and Singapore
 SPRING, SUMMER = ([date(2020, m, 1) + timedelta(days=8 * i) for i in range(6)] for m in (4, 7))
 

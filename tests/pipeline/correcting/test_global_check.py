@@ -63,6 +63,7 @@ def test_tes_is_checked_through_its_scaled_kernel(checked_store):
     assert level["corrected"]["mean_ppm"] == pytest.approx(0, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_command_prints_and_writes_the_histograms(checked_store, tmp_path, monkeypatch):
     # Later tests would log to the runner's closed stream.
     monkeypatch.setattr("co2watch.logs.configure", lambda *_: None)

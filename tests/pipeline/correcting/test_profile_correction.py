@@ -59,6 +59,7 @@ def published(real_data):
     return rows
 
 
+@pytest.mark.slow
 def test_tir_layers_5_and_6_get_the_published_table(published):
     rows = published("gosat_tir_v1_bias_layers_5_6.csv")
     assert len(rows) == 48
@@ -136,6 +137,7 @@ def test_the_tes_kernel_is_scaled_by_the_published_factor_of_each_true_level(pub
     assert correction.kernel_of(dataset)[0, 0] == pytest.approx([factor[0], factor[1:3].mean()])
 
 
+@pytest.mark.slow
 @given(st.datetimes(datetime(2005, 1, 1), datetime(2013, 1, 1)), st.integers(0, 3), st.integers(0))  # noqa: DTZ001
 def test_tes_terms_match_plain_loops(published, time, below_ground, seed):
     factor = [float(row["factor"]) for row in published("tes_kernel_factor.csv")]
@@ -202,6 +204,7 @@ def test_the_forms_for_columns_correct_profiles_too():
     assert np.isnan(correction.corrected_ppm(dataset, [])).all()
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(0, 199), max_size=20))
 def test_a_subset_is_corrected_as_within_the_whole(chosen):
     random = np.random.default_rng(1)

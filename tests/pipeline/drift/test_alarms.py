@@ -71,17 +71,21 @@ def stepped(stepped_home, tmp_path):
         yield store
 
 
+@pytest.mark.slow
+@pytest.mark.one_database
 def test_a_short_record_is_too_few_to_judge(store, tmp_path):
     ingest(store, *write_mission(tmp_path, range(6), step_ppm=10, onset=3))
     assert states(store) == {"too-few"}
     assert listed(store) == []
 
 
+@pytest.mark.slow
 def test_a_stable_mission_raises_nothing(quiet):
     assert states(quiet) == {"stable"}
     assert listed(quiet, ended=True) == []
 
 
+@pytest.mark.slow
 def test_a_series_is_the_mean_of_its_published_layers(quiet):
     rows = bias_rows(quiet, rule="radius", month="2014-03", surface="land", band="20N-40N")
     layers = [float(row["bias_ppm"]) for row in rows if 400 <= float(row["pressure_hpa"]) < 700]
@@ -118,6 +122,8 @@ def test_layers_are_grouped_by_pressure(hpa, group):
     assert layer_group(hpa, [700, 400]) == group
 
 
+@pytest.mark.slow
+@pytest.mark.one_database
 def test_a_step_in_many_series_is_one_alarm_that_keeps_its_number(stepped, tmp_path):
     [alarm] = listed(stepped)
     assert (alarm["kind"], alarm["onset"], alarm["state"]) == ("step", "2015-07", "firing")
@@ -129,6 +135,8 @@ def test_a_step_in_many_series_is_one_alarm_that_keeps_its_number(stepped, tmp_p
     assert [row["id"] for row in report["alarms"]] == [alarm["id"]]
 
 
+@pytest.mark.slow
+@pytest.mark.one_database
 def test_a_slow_change_is_called_a_drift(quiet, tmp_path):
     ingest(quiet, *write_mission(tmp_path, range(30, 60), drift_ppm_per_year=-2))
     [alarm] = listed(quiet)
@@ -137,6 +145,7 @@ def test_a_slow_change_is_called_a_drift(quiet, tmp_path):
     assert "2015-03" <= alarm["onset"] <= "2015-11"
 
 
+@pytest.mark.slow
 def test_a_new_version_is_told_from_a_change_in_the_instrument(quiet, tmp_path):
     ingest(quiet, *write_mission(tmp_path, range(30, 42), version="V01.20", **STEP))
     [alarm] = listed(quiet)
@@ -148,18 +157,21 @@ def test_a_new_version_is_told_from_a_change_in_the_instrument(quiet, tmp_path):
     assert [alarm["state"] for alarm in listed(quiet, ended=True)] == ["rebaselined"]
 
 
+@pytest.mark.slow
 def test_a_reprocessing_without_the_step_points_to_the_version(stepped, tmp_path):
     ingest(stepped, *write_mission(tmp_path / "again", range(36), version="V01.20")[1:])
     alarm = listed(stepped)[0]
     assert "points to the processing of V01.00" in " ".join(alarm["evidence"]["remarks"])
 
 
+@pytest.mark.slow
 def test_reissued_granules_clear_the_alarm(stepped, tmp_path):
     ingest(stepped, *write_mission(tmp_path / "reissued", range(30, 36))[1:])
     assert [alarm["state"] for alarm in listed(stepped, ended=True)] == ["cleared"]
     assert states(stepped) == {"stable"}
 
 
+@pytest.mark.slow
 def test_a_new_baseline_ends_the_alarm_and_watches_for_the_next(stepped, tmp_path):
     [alarm] = listed(stepped)
     decisions.acknowledge(stepped, alarm["id"], "seen")
@@ -214,6 +226,8 @@ def test_an_acknowledged_alarm_fires_again_for_a_later_and_larger_change(store):
     assert judged(store, steps_ppm, range(70)) == ["acknowledged"]
 
 
+@pytest.mark.slow
+@pytest.mark.one_database
 def test_the_verdicts_do_not_depend_on_the_order_of_arrival(stepped, tmp_path):
     files = write_mission(tmp_path / "all", range(30), **STEP)
     files += write_mission(tmp_path / "all", range(30, 36), **STEP)
@@ -226,6 +240,7 @@ def test_the_verdicts_do_not_depend_on_the_order_of_arrival(stepped, tmp_path):
         assert len(listed(other)) == 1
 
 
+@pytest.mark.slow
 def test_the_webhook_gets_every_change_in_order_despite_failures(quiet, tmp_path):
     home, files = quiet.settings.home, write_mission(tmp_path, range(30, 36), **STEP)
     with Receiver(statuses=[500, 302]) as hook:

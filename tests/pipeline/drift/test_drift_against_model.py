@@ -20,6 +20,8 @@ from co2watch.store.jobs import Queue
 from co2watch.store.models import Job, ModelSums, StoredSet
 from tests.harness import ingest, new_store
 
+pytestmark = pytest.mark.slow
+
 
 def series(store, product="gosat-swir"):
     with store.read() as db:

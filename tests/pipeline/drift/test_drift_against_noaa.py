@@ -29,6 +29,7 @@ def months_by_version(store, product):
     return {one.labels.version: [*map(str, one.months)] for one in series(store, product)}
 
 
+@pytest.mark.slow
 def test_an_injected_drift_shows_as_the_published_mean_minus_noaa(store, tmp_path):
     months = [f"{year}-04" for year in range(2015, 2021)]
     files = [
@@ -56,6 +57,7 @@ def test_an_injected_drift_shows_as_the_published_mean_minus_noaa(store, tmp_pat
         assert series(switched_off, "gosat-swir-l3") == []
 
 
+@pytest.mark.slow
 def test_mixed_thin_preliminary_and_simulated_months_are_left_out(tmp_path):
     def days(month, *numbers, version="V03.05", simulated=False):
         options = {"version": version, "simulated": simulated, "n": 800}

@@ -14,6 +14,8 @@ from co2watch.pipeline.mean.explain import explain
 from co2watch.simulate import swir
 from tests.harness import ingest, new_store, published_rows, published_text
 
+pytestmark = pytest.mark.slow
+
 DAY = date(2015, 10, 3)
 
 

@@ -32,6 +32,7 @@ def watching(tmp_path):
         yield store
 
 
+@pytest.mark.slow
 def test_bad_files_are_quarantined_by_cause_and_good_ones_go_on(store, granules, tmp_path):
     bad = tmp_path / "bad"
     bad.mkdir()
@@ -52,6 +53,7 @@ def test_bad_files_are_quarantined_by_cause_and_good_ones_go_on(store, granules,
     assert [row["month"] for row in published_rows(store)] == ["2020-01"]
 
 
+@pytest.mark.slow
 def test_a_copy_under_another_name_is_counted_once(store, granules, tmp_path):
     ingest(store, *granules[:10])
     before = published_text(store)
@@ -60,6 +62,7 @@ def test_a_copy_under_another_name_is_counted_once(store, granules, tmp_path):
     assert published_text(store) == before
 
 
+@pytest.mark.slow
 def test_a_refused_file_is_tried_again_when_it_changes_even_with_its_old_size_and_time(
     watching, granules
 ):
@@ -72,6 +75,7 @@ def test_a_refused_file_is_tried_again_when_it_changes_even_with_its_old_size_an
     assert watch(watching)["files"] == {"pending": 0, "done": 1, "duplicate": 0, "quarantined": 0}
 
 
+@pytest.mark.slow
 def test_damaging_or_removing_a_file_that_was_read_loses_nothing(watching, granules):
     inbox = watching.settings.inbox_folder
     paths = [shutil.copy(path, inbox / path.name) for path in granules[:10]]
@@ -150,6 +154,7 @@ def test_the_inbox_is_left_as_it_was(watching, granules):
     assert {path: path.stat().st_ctime_ns for path in (inbox, *inbox.rglob("*"))} == before
 
 
+@pytest.mark.slow
 def test_tar_zip_and_gzip_give_the_same_figures_as_loose_files(store, granules, tmp_path):
     with tarfile.open(tmp_path / "a.tgz", "w:gz") as tar:
         for path in granules[:5]:
@@ -186,6 +191,7 @@ def test_a_bad_member_is_named_and_kept_for_retry_and_none_escapes(store, granul
     assert status.report(store)["problems"] == report["problems"]
 
 
+@pytest.mark.slow
 def test_retry_reads_a_file_that_a_raised_limit_now_admits(tmp_path, granules):
     with new_store(tmp_path) as store:
         options = store.settings.reading.model_copy(update={"max_file_mb": 0.001})

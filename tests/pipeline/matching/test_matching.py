@@ -70,6 +70,7 @@ def delivery(tmp_path_factory):
         yield store, files
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(data=st.data())
 def test_order_and_repetition_of_files_do_not_matter(delivery, data):
@@ -109,6 +110,7 @@ def test_a_flight_that_comes_in_two_files_counts_once(delivery):
     assert sorted(fates) == ["another file has the same profile"] * 2 + ["usable"] * 4
 
 
+@pytest.mark.slow
 def test_a_corrected_upload_replaces_the_earlier_one(store, tmp_path):
     granule = lite(tmp_path)
     flight = aircraft.write_flight(tmp_path, DAY, PARK_FALLS, layout="csv", profile_error_ppm=20)
@@ -119,6 +121,7 @@ def test_a_corrected_upload_replaces_the_earlier_one(store, tmp_path):
     assert abs(bias_of(store, "oco2", "same-day-box")) < 1.5
 
 
+@pytest.mark.slow
 def test_a_flight_before_midnight_utc_finds_the_next_days_granule(store, tmp_path):
     honolulu = (21.3, -157.9)  # 13:00 there is 23:32 UTC
     times = ["2015-07-15T00:10"] * 3
@@ -127,6 +130,7 @@ def test_a_flight_before_midnight_utc_finds_the_next_days_granule(store, tmp_pat
     assert [pair["site"] for pair in exported(store)] == ["HNL"] * 3
 
 
+@pytest.mark.slow
 def test_no_match_is_missing_and_not_zero(store, tmp_path):
     far_away = aircraft.write_flight(tmp_path, DAY, (-60, 0))
     report = ingest(store, lite(tmp_path), far_away)
@@ -135,6 +139,7 @@ def test_no_match_is_missing_and_not_zero(store, tmp_path):
     assert exported(store) == []
 
 
+@pytest.mark.slow
 def test_real_soundings_are_never_compared_with_simulated_flights(store, tmp_path):
     ingest(store, lite(tmp_path, simulated=False), aircraft.write_flight(tmp_path, DAY, PARK_FALLS))
     assert exported(store) == []
@@ -152,6 +157,7 @@ def test_rejected_rows_and_unusable_profiles_are_counted_with_reasons(store, tmp
     assert profiles == {"usable": 0, row["unusable"].removesuffix(": 2"): 2}
 
 
+@pytest.mark.slow
 def test_an_uncertain_column_is_excluded_by_name_until_the_setting_admits_it(tmp_path):
     files = [lite(tmp_path), aircraft.write_flight(tmp_path, DAY, PARK_FALLS)]
     with new_store(tmp_path, validation=ValidationSettings(max_uncertainty_ppm=0.1)) as store:
@@ -165,6 +171,7 @@ def test_an_uncertain_column_is_excluded_by_name_until_the_setting_admits_it(tmp
         assert bias_rows(store)[0]["n"] == row["n_excluded"]
 
 
+@pytest.mark.slow
 def test_a_set_moves_the_corrected_bias_and_not_the_raw_one(store, tmp_path):
     ingest(store, lite(tmp_path), aircraft.write_flight(tmp_path, DAY, PARK_FALLS))
     raw = bias_of(store, "oco2", "same-day-box", values="raw")
@@ -175,6 +182,7 @@ def test_a_set_moves_the_corrected_bias_and_not_the_raw_one(store, tmp_path):
     assert len(list(store.archive.folder.rglob("*-pairs-*"))) == 1
 
 
+@pytest.mark.slow
 def test_own_sites_are_used(tmp_path):
     own = ValidationSettings(sites=[{"code": "Höhe", "latitude": -10, "longitude": 20}])
     files = [lite(tmp_path, place=(-10, 20)), aircraft.write_flight(tmp_path, DAY, (-10.5, 20))]
@@ -183,6 +191,7 @@ def test_own_sites_are_used(tmp_path):
         assert bias_rows(store, site="Höhe")
 
 
+@pytest.mark.slow
 def test_a_flight_queues_only_the_granules_within_its_reach(store, tmp_path):
     ingest(store, *(lite(tmp_path, DAY + timedelta(days=step)) for step in range(-6, 7, 3)))
     read_only(store, aircraft.write_flight(tmp_path, DAY, PARK_FALLS))
@@ -190,6 +199,7 @@ def test_a_flight_queues_only_the_granules_within_its_reach(store, tmp_path):
         assert db.scalars(select(Job.step)).all() == ["match"]
 
 
+@pytest.mark.slow
 def test_a_flight_that_lands_during_matching_is_not_missed(store, tmp_path):
     read_only(store, lite(tmp_path), aircraft.write_flight(tmp_path, DAY, (-60, 0)))
     [lease] = jobs.claim(store, Queue.MATCHING)
@@ -213,6 +223,7 @@ def test_a_tower_that_lands_while_a_flight_is_cut_is_not_missed(store, tmp_path)
     assert "completed by a tower" in published_rows(store, "profiles.csv")[0]["notes"]
 
 
+@pytest.mark.slow
 def test_the_real_underflight_gives_the_same_bias_in_either_order(real_data, tmp_path):
     flight = real_data / "aircraft" / "ACTAMERICA-mrg05-c130_merge_20160727_R3.ict"
     [granule] = (real_data / "satellite").glob("oco2_LtCO2_160727*")
@@ -234,6 +245,7 @@ def test_the_real_underflight_gives_the_same_bias_in_either_order(real_data, tmp
     assert published_rows(home) == []  # a region gives no global mean
 
 
+@pytest.mark.slow
 def test_the_towers_time_window_is_a_setting(tmp_path):
     files = [aircraft.write_flight(tmp_path, DAY, PARK_FALLS, hour=13.4)]
     files.append(ground.write_tower(tmp_path, DAY, DAY, PARK_FALLS))

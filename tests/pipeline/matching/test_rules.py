@@ -10,6 +10,8 @@ from co2watch.simulate import aircraft, model, oco
 from tests.biased_mission import DAYS, INJECTED_PPM, PARK_FALLS, RULES, SETTINGS, write_mission
 from tests.harness import bias_of, bias_rows, ingest, new_store, published_rows
 
+pytestmark = [pytest.mark.slow, pytest.mark.one_database]
+
 
 @pytest.fixture(scope="module")
 def mission(tmp_path_factory):

@@ -15,6 +15,8 @@ from co2watch.simulate import swir, truth
 from co2watch.simulate.mission import write_swir
 from tests.harness import ingest, new_store, published_rows, published_text
 
+pytestmark = pytest.mark.slow
+
 HEADER = (
     "product,month,co2_ppm,uncertainty_ppm,trend_ppm,growth_ppm_per_year,n_soundings,n_boxes,status"
 )
@@ -40,6 +42,7 @@ def mission(tmp_path_factory):
         yield store
 
 
+@pytest.mark.one_database
 def test_a_mission_of_five_versions_gives_the_true_mean(mission):
     rows = published_rows(mission)
     assert published_text(mission).splitlines()[0] == HEADER
@@ -49,6 +52,7 @@ def test_a_mission_of_five_versions_gives_the_true_mean(mission):
     assert all(1 < float(row["growth_ppm_per_year"]) < 4 for row in rows)
 
 
+@pytest.mark.one_database
 def test_simulated_data_are_marked_wherever_they_appear(mission):
     statuses = [row["status"] for row in published_rows(mission)]
     assert statuses == ["simulated-complete"] * 26 + ["simulated-preliminary"]
@@ -56,6 +60,7 @@ def test_simulated_data_are_marked_wherever_they_appear(mission):
     assert "SIMULATED" in xr.load_dataset(mission.settings.published / "whole_atmosphere.nc").title
 
 
+@pytest.mark.one_database
 def test_the_netcdf_says_the_same_as_the_csv(mission):
     rows = published_rows(mission)
     data = xr.load_dataset(mission.settings.published / "whole_atmosphere.nc").isel(product=0)
@@ -69,6 +74,7 @@ def test_the_netcdf_says_the_same_as_the_csv(mission):
     assert mean.values == pytest.approx(data.co2_ppm.values, abs=1e-4)
 
 
+@pytest.mark.one_database
 def test_explain_names_files_sets_settings_and_software(mission):
     [month] = explain(mission, "2015-08")
     assert [s["name"] for s in month["coefficient_sets"]] == [
@@ -83,6 +89,7 @@ def test_explain_names_files_sets_settings_and_software(mission):
     assert month["software_version"] == __version__
 
 
+@pytest.mark.one_database
 def test_growth_is_compared_with_noaa_when_its_series_arrives(mission, real_data):
     ingest(mission, real_data / "series" / "co2-mm-gl.csv")
     rows = published_rows(mission, "growth_comparison.csv")

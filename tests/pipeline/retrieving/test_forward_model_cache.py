@@ -2,6 +2,7 @@ import shutil
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from co2watch.pipeline.retrieving.forward_models import (
     TABLES_STAGE,
@@ -15,9 +16,12 @@ from co2watch.retrieval.synthetic import synthetic_spectroscopy
 from tests.scenes import error_k, instrument, varied_scene, within
 from tests.spectra import GOSAT_WINDOWS
 
+pytestmark = pytest.mark.one_database
+
 WINDOWS = ((790.0, 795.0),)
 
 
+@pytest.mark.slow
 def test_a_tuned_model_is_built_once_and_then_needs_no_tables(tmp_path):
     lines, channels, stages = synthetic_spectroscopy(), instrument(WINDOWS), []
     first, second = tmp_path / "first", tmp_path / "second"

@@ -10,6 +10,8 @@ from co2watch.settings.retrieval import RetrievalSettings
 from co2watch.simulate import l1b_files
 from tests.formats.spectroscopy.test_spectroscopy_folder import row
 
+pytestmark = [pytest.mark.slow, pytest.mark.one_database]
+
 AIR_K, GROUND_K = 240.0, 290.0
 # CFC-12 at 530 ppt in the troposphere, and less above, in 2.15e25 molecules of air.
 COLUMN_PER_CM2 = 0.92 * 530e-12 * 2.15e25

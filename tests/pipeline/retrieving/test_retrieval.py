@@ -37,6 +37,8 @@ from tests.harness import (
 from tests.pipeline.correcting.test_correction import activate, constant
 from tests.spectra import CACHE
 
+pytestmark = pytest.mark.slow
+
 DAY, NARITA = date(2015, 7, 14), (35.8, 140.4)
 ENV = {"CO2WATCH_RETRIEVAL__CACHE": str(CACHE)}
 
@@ -114,6 +116,7 @@ def test_late_meteorology_and_models_give_the_same_result_as_early_ones(store, t
     assert l2_of(store).date_created == late.date_created  # nothing was retrieved again
 
 
+@pytest.mark.one_database
 def test_a_bad_or_cloudy_sounding_is_flagged_and_the_granule_goes_on(store, tmp_path, forward):
     path = granule(tmp_path, forward, layout="plain", per_place=4)
     with netCDF4.Dataset(path, "a") as file:
@@ -152,6 +155,7 @@ def test_real_spectra_wait_for_spectroscopy_and_never_get_the_synthetic_lines(tm
     assert "SYNTHETIC" not in l2.title
 
 
+@pytest.mark.one_database
 def test_retrieve_fits_both_measured_spectra(tmp_path, real_data):
     arguments = ["retrieve", real_data / "spectra" / "cris_2013-08-28.nc", "--home", tmp_path]
     arguments += ["-o", tmp_path / "out.nc"]
@@ -204,6 +208,7 @@ def test_a_chunk_that_keeps_killing_its_worker_is_flagged(store, tmp_path, forwa
     assert status.report(store)["files"]["pending"] == 0
 
 
+@pytest.mark.one_database
 def test_a_backlog_delays_no_l2_file_and_a_crash_repeats_one_chunk(tmp_path, forward):
     env = {
         **QUICK,

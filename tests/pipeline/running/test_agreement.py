@@ -2,6 +2,8 @@
 
 import time
 
+import pytest
+
 from co2watch.pipeline import reconcile, steps
 from co2watch.pipeline.intake import discover
 from co2watch.pipeline.running import agreement, status
@@ -49,6 +51,7 @@ def test_workers_that_differ_are_reported_until_one_has_been_gone_a_while(store,
     assert reasons(store) == []
 
 
+@pytest.mark.slow
 def test_what_a_passing_worker_matched_with_other_settings_is_matched_again(store, tmp_path):
     day, place = mission.FIRST_DAY, mission.SITES["NRT"]
     ingest(store, aircraft.write_flight(tmp_path, day, place))

@@ -40,6 +40,7 @@ def backlog(store, granules):
     return store
 
 
+@pytest.mark.slow
 def test_a_costly_mean_rests_during_a_backlog_and_then_measures_itself_again(backlog):
     before = published_text(backlog)
     age_changes(backlog, 45)
@@ -50,6 +51,7 @@ def test_a_costly_mean_rests_during_a_backlog_and_then_measures_itself_again(bac
         assert 0 < pacing.pause_s(db, MEAN) < 60
 
 
+@pytest.mark.slow
 def test_the_mean_waits_for_no_file_that_is_already_being_read(backlog):
     before = published_text(backlog)
     jobs.claim(backlog, Queue.FILES)

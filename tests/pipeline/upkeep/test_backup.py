@@ -34,6 +34,8 @@ from tests.pipeline.upkeep.homes import (
     rows,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def newest(store):
     with store.read() as db:

@@ -81,6 +81,7 @@ def test_thinning_after_each_revision_keeps_what_thinning_once_would(gaps_s):
     assert {number for number, _ in kept} == retention.to_keep(everything, settings, now)
 
 
+@pytest.mark.slow
 def test_the_reconciler_removes_old_revisions_and_their_provenance_when_it_is_time(revised):
     reconcile.repair(revised)
     assert (numbers(revised), len(provenance(revised))) == ([1, 2, 3, 4], 4)
@@ -121,6 +122,7 @@ def test_provenance_stays_while_a_publisher_runs_or_a_manifest_is_damaged(revise
     assert len(provenance(revised)) == 2
 
 
+@pytest.mark.slow
 def test_a_folder_that_a_crash_left_reserves_its_number_until_it_is_passed(revised, monkeypatch):
     monkeypatch.setattr(retention, "REVISIONS_PER_ROUND", 1)
     shutil.copytree(*(revisions.folder_of(revised, MEAN, number) for number in (4, 5)))

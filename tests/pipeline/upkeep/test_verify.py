@@ -53,6 +53,7 @@ def test_every_file_of_the_archive_and_the_publications_is_checked(filled):
     assert verify.home(filled.settings) == verify.Findings(len(on_disk), [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spoil", [Path.unlink, lambda path: flip_a_bit(path, 0.25)])
 def test_each_kind_of_damage_is_found_and_repaired(filled, spoil):
     before = figures(filled)
@@ -75,6 +76,7 @@ def test_a_damaged_old_revision_is_given_up_and_set_aside(filled, kind):
     assert list((filled.settings.state / "damaged").glob("*-000001/whole_atmosphere.nc"))
 
 
+@pytest.mark.slow
 def test_the_command_names_the_file_to_deliver_again(store, tmp_path, delivered):
     source = shutil.copy2(delivered[-1], tmp_path)
     ingest(store, source)
@@ -107,6 +109,7 @@ def test_files_that_a_publisher_replaces_during_the_check_are_not_damage(filled)
     assert not inventory.is_overtaken(filled, item)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["page", "header", "reference"])
 def test_a_damaged_database_is_found(filled, tmp_path, fault):
     with restored(backed_up(filled, tmp_path / "backup"), tmp_path / "new") as store:
@@ -140,6 +143,7 @@ def test_an_entry_that_passes_reads_back_unchanged(tmp_path, where):
         xr.testing.assert_identical(entries.get("ab"), dataset)
 
 
+@pytest.mark.slow
 def test_a_retrieval_survives_a_backup_a_lost_chunk_and_a_deleted_l2_file(tmp_path):
     settings = RetrievalSettings(cache=CACHE, chunk_soundings=1)
     forward = simulated_instrument(CACHE)
