@@ -24,6 +24,7 @@ from ..sign_of_life import SignOfLife
 from . import api, pages
 from .api import errors
 from .metrics import StoreCollector
+from .turns import BulkTakesTurns
 
 _TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
 _HEADERS = {
@@ -63,6 +64,7 @@ def create_app(store: Store) -> FastAPI:
     registry.register(StoreCollector(store, broker))
     started_at = time.time()
     app.state.store, app.state.broker = store, broker
+    app.add_middleware(BulkTakesTurns)
     app.add_middleware(_SecurityHeaders)
     app.add_exception_handler(Exception, _fault)
     api.add_to(app)
