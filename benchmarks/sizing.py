@@ -27,12 +27,13 @@ from sqlalchemy.orm import Session
 from benchmarks.report import Report
 from benchmarks.scale import PLACES, write_granule
 from co2watch import logs
-from co2watch.pipeline import reconcile, steps
+from co2watch.pipeline import steps
+from co2watch.pipeline.flow import publishing
+from co2watch.pipeline.flow.tables import PUBLICATION_ROUNDS
 from co2watch.pipeline.intake import discover
-from co2watch.pipeline.matching import rematch
 from co2watch.simulate import aircraft, model, oco
-from co2watch.store import jobs
-from co2watch.store.changes import PUBLICATION_ROUNDS, Publication
+from co2watch.store import changes, jobs
+from co2watch.store.changes import Publication
 from co2watch.store.home import Store
 from co2watch.store.jobs import Queue, Step
 from co2watch.store.models import Granule, Matches
@@ -130,7 +131,7 @@ def write_inputs(folder: Path) -> Inputs:
 
 def publish(store: Store) -> None:
     for _ in range(PUBLICATION_ROUNDS):
-        reconcile.queue_publications(store)
+        publishing.queue_outdated(store)
         steps.empty(store, Queue.PUBLISH)
 
 
@@ -188,7 +189,7 @@ def bias_publication(meter: Meter) -> tuple[float, int]:
 
     def again() -> None:
         with store.write() as db:
-            rematch.note_statistics(db, ["gosat-swir"])
+            changes.note(db, Publication.BIAS_STATISTICS, [("gosat-swir", "")])
             limit_s = store.settings.step_timeout_seconds
             jobs.ensure(db, jobs.new(Step.PUBLISH, Publication.BIAS_STATISTICS, limit_s))
         steps.empty(store, Queue.PUBLISH)

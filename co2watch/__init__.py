@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from co2watch.errors import InputError, UsageError
+from co2watch.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from co2watch.notebook import (
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
         whole_atmosphere,
     )
 
-__version__ = "0.1.0"
 __all__ = [
     "InputError",
     "UsageError",

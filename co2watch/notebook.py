@@ -30,8 +30,8 @@ from co2watch.formats.own.coefficient_set import read_set
 from co2watch.formats.registry import read_file
 from co2watch.pipeline import scratch
 from co2watch.pipeline.correcting import correction
+from co2watch.pipeline.granules import SATELLITE_KINDS
 from co2watch.pipeline.matching import bias_publication, export, views
-from co2watch.pipeline.mean.contribution import SATELLITE_KINDS
 from co2watch.pipeline.running import status
 from co2watch.science.pairs import Flag
 from co2watch.settings import Settings
@@ -166,14 +166,11 @@ def _processed(sources: Sources, sets: Files, **tables: Mapping[str, Any]) -> It
     given = [one if isinstance(one, xr.Dataset) else Path(one) for one in listed]
     own = [read_set(path) for path in _paths(sets)]
     with _quietly(), scratch.processed(given, _settings(**tables), own) as store:
-        superseded = select(Granule.path).where(
-            Granule.kind.in_(SATELLITE_KINDS), ~Granule.latest_issue
-        )
+        unused = select(Granule.path, Granule.left_out).where(~Granule.is_in_use)
         with store.read() as db:
-            paths = sorted(db.scalars(superseded))
-        for path in paths:
-            why = "another source is a later issue of the same day and version"
-            warnings.warn(f"{path} is left out, as {why}", stacklevel=4)
+            left_out = sorted(map(tuple, db.execute(unused)))
+        for path, why in left_out:
+            warnings.warn(f"{path} is left out, as it is {why}", stacklevel=4)
         yield store
 
 

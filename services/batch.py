@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from contextlib import suppress
 
 from co2watch.messaging import CeleryBroker, Task
-from co2watch.pipeline import reconcile
+from co2watch.pipeline.flow import publishing
 from co2watch.pipeline.running import dispatch, liveness, status
 from co2watch.pipeline.running.progress import Progress
-from co2watch.store.home import Store
 
 from .shutdown import stop_requested
 from .supervisor import Stack
@@ -19,15 +18,10 @@ POLL_S = 0.1
 BUSY = 50  # with more jobs left than this, look less often and leave the processor to the workers
 
 
-def wait(
-    stack: Stack, store: Store, file_ids: Collection[int], show: Callable[[str, int, int], None]
-) -> Progress:
-    """Return once these files, and all else that was outdated, are published."""
-    progress, broker, stop = (
-        Progress(store, file_ids),
-        CeleryBroker(store.settings),
-        stop_requested(),
-    )
+def wait(stack: Stack, progress: Progress, show: Callable[[str, int, int], None]) -> Progress:
+    """Return once a request's files, and all else that was outdated, are published."""
+    store, stop = progress.store, stop_requested()
+    broker = CeleryBroker(store.settings)
     next_repair = 0.0
     while not progress.update():
         if stop.is_set():
@@ -42,7 +36,7 @@ def wait(
                     broker.tick(Task.RECONCILE)
                     next_repair = time.monotonic() + store.settings.reconcile_seconds
                 if progress.stage == "publishing":
-                    reconcile.queue_publications(store)
+                    publishing.queue_outdated(store)
                 dispatch.dispatch(store, broker)
         time.sleep(POLL_S * (3 if progress.total - progress.done > BUSY else 1))
     with store.read() as db:

@@ -79,6 +79,12 @@ def ingest(store, *paths):
     return status.report(store)
 
 
+def file_counts(**given):
+    """Return the `files` of a status in which all other states have none."""
+    states = ("pending", "done", "duplicate", "quarantined", "ignored", "held", "withdrawn")
+    return {**dict.fromkeys(states, 0), **given}
+
+
 def published_text(home, name="whole_atmosphere.csv"):
     home = home.settings.home if isinstance(home, Store) else home
     path = home / "published" / name

@@ -13,7 +13,7 @@ import pytest
 from co2watch.science.pairs import Flag
 from co2watch.science.statistics import WORDS
 from co2watch.simulate import mission, swir, truth
-from tests.harness import Service, bias_rows, published_rows, published_text, wait_for
+from tests.harness import Service, bias_rows, file_counts, published_rows, published_text, wait_for
 from tests.spectra import CACHE
 
 pytestmark = pytest.mark.slow
@@ -44,7 +44,7 @@ def test_the_service_recovers_the_truth_of_a_simulated_mission(tmp_path):
 
     assert errors_of_the_mean_ppm(tmp_path) == pytest.approx(dict.fromkeys(MONTHS, 0), abs=0.2)
     assert all(row["status"].startswith("simulated") for row in published_rows(tmp_path))
-    assert report["files"] == {"pending": 0, "done": n_files, "duplicate": 0, "quarantined": 1}
+    assert report["files"] == file_counts(done=n_files, quarantined=1)
     [problem] = report["problems"]
     assert problem["path"].endswith(damaged.name)
     assert "completed by a tower" in published_text(tmp_path, "profiles.csv")

@@ -9,6 +9,7 @@ from celery import Celery
 
 from co2watch.messaging import CeleryBroker, Task
 from co2watch.pipeline import reconcile, steps
+from co2watch.pipeline.flow import publishing
 from co2watch.pipeline.running import dispatch
 from co2watch.settings import Settings
 from co2watch.store.home import Store
@@ -28,7 +29,7 @@ def register(app: Celery, settings: Settings) -> None:
     @app.task(name=Task.REPUBLISH.value, shared=False, throws=(dispatch.BrokerError,))
     def republish() -> None:
         store, broker = opened(os.getpid())
-        reconcile.queue_publications(store)
+        publishing.queue_outdated(store)
         dispatch.dispatch(store, broker)
 
     @app.task(name=Task.RECONCILE.value, shared=False, throws=(dispatch.BrokerError,))

@@ -12,7 +12,7 @@ import numpy as np
 from sqlalchemy import select
 
 from co2watch.formats.base.schema import Kind
-from co2watch.pipeline.intake.overlaps import version_order
+from co2watch.pipeline.granules import version_order
 from co2watch.science.arrays import Array, Times
 from co2watch.science.model_grid import ModelField, nearest_cells
 from co2watch.science.times import DAY_S, to_seconds
@@ -141,7 +141,7 @@ class ModelFields:
         for _, granules in groupby(touching(self._granules, month), _model):
             steps: dict[float, TimeStep] = {}
             for granule in granules:
-                _add_steps(steps, granule, self._store.archive.get(granule.sha256, ["time"]), month)
+                _add_steps(steps, granule, self._store.archive.get(granule.entry, ["time"]), month)
             found = [steps[time_s] for time_s in sorted(steps)]
             if found and (not with_levels or "co2" in self._load(found[0].granule)):
                 return found
@@ -160,7 +160,7 @@ class ModelFields:
         near = select(Granule).where(
             Granule.product == "model",
             Granule.kind == Kind.MODEL,
-            Granule.counts,
+            Granule.is_counted,
             Granule.simulated.in_(self._origins),
             Granule.time_end >= self._start_s - MARGIN_S,
             Granule.time_start <= self._end_s + MARGIN_S,
@@ -188,7 +188,7 @@ class ModelFields:
         return [steps[time_s] for time_s in sorted(steps)]
 
     def _load(self, granule: Granule, names: tuple[str, ...] = _VARIABLES) -> xr.Dataset:
-        key = granule.sha256, names
+        key = granule.entry, names
         if key not in self._files:
             if len(self._files) >= _KEPT_FILES:
                 del self._files[next(iter(self._files))]

@@ -9,20 +9,14 @@ from contextlib import suppress
 import structlog
 from sqlalchemy import select
 
-from co2watch.pipeline.correcting import correct
-from co2watch.pipeline.drift import retest
+from co2watch.pipeline.flow import propagation
 from co2watch.pipeline.intake import unpack
-from co2watch.pipeline.matching import rematch
-from co2watch.pipeline.mean import monthly_mean
-from co2watch.pipeline.retrieving import replan
-from co2watch.pipeline.running import agreement
 from co2watch.pipeline.upkeep import retention
 from co2watch.settings import Settings
 from co2watch.store import catalogue, changes, jobs, revisions, telemetry
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
-from co2watch.store.jobs import Step
-from co2watch.store.models import Change, Job
+from co2watch.store.models import Change
 
 log = structlog.get_logger()
 
@@ -39,12 +33,12 @@ def repair(store: Store) -> None:
     """Take back lost jobs, queue what new sets and settings outdate, and restore lost files."""
     began = time.time()
     jobs.recover(store)
-    adopt(store)
+    propagation.adopt(store)
     with store.read() as db:
-        editions = {name: revisions.latest(db, name) for name in Publication}
+        newest = {name: revisions.latest(db, name) for name in Publication}
         outdated = set(db.scalars(select(Change.publication).distinct()))
-    for name, edition in editions.items():
-        if edition and name not in outdated and not revisions.in_place(store, edition):
+    for name, revision in newest.items():
+        if revision and name not in outdated and not revisions.in_place(store, revision):
             with store.write() as db:
                 changes.note_files(db, name)
     unpack.sweep(store)
@@ -52,24 +46,6 @@ def repair(store: Store) -> None:
     with store.write(durable=False) as db:
         telemetry.beat(db, telemetry.Pulse.RECONCILER, began)
     retention.apply_if_due(store)
-
-
-def adopt(store: Store) -> None:
-    """Put this worker's settings in force, and queue what they outdate."""
-    agreement.put_in_force(store)
-    for step in (correct, monthly_mean, rematch, replan, retest):
-        step.adopt(store)
-
-
-def queue_publications(store: Store) -> None:
-    """Queue each publication that is out of date."""
-    queued = select(Job.subject).where(Job.step == Step.PUBLISH)
-    with store.read() as db:
-        outdated = select(Change.publication).where(Change.publication.not_in(queued))
-        names = db.scalars(outdated.distinct()).all()
-    for name in sorted(names, key=[str(known) for known in Publication].index):
-        with store.write() as db:
-            jobs.ensure(db, jobs.new(Step.PUBLISH, name, store.settings.step_timeout_seconds))
 
 
 def _sweep_temporary_files(store: Store) -> None:

@@ -18,8 +18,9 @@ from co2watch.formats.base import schema
 from co2watch.formats.own.coefficient_set import CoefficientSet
 from co2watch.pipeline import steps
 from co2watch.pipeline.correcting import correct
-from co2watch.pipeline.intake import discover, read
-from co2watch.pipeline.mean.contribution import contribute, recipe_for
+from co2watch.pipeline.flow import propagation
+from co2watch.pipeline.intake import contents, discover, read
+from co2watch.pipeline.intake.overwrites import Overwrite
 from co2watch.pipeline.reconcile import open_home
 from co2watch.pipeline.running import status
 from co2watch.settings import Settings
@@ -51,7 +52,7 @@ def processed(
         _, unreadable = discover.submit(store, paths)
         steps.drain(store)
         with store.read() as db:
-            problems = [f"{row['path']}: {row['reason']}" for row in status.problems(store, db)]
+            problems = [f"{row['path']}: {row['reason']}" for row in status.failures(store, db)]
         if problems := [*(f"{path}: {why}" for path, why in unreadable.items()), *problems]:
             raise InputError("\n".join(problems))
         yield store
@@ -71,15 +72,16 @@ def _checked(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _admit(store: Store, given: xr.Dataset, position: int) -> None:
-    """Of two Datasets of one day and version, the later in the list counts."""
+    """Of two Datasets that are issues of one day, the later in the list counts."""
     dataset = _checked(given)
     digest = hashlib.sha256(json.dumps(dataset.attrs, sort_keys=True).encode())
     for variable in dataset.variables.values():
         digest.update(np.ascontiguousarray(variable.values).tobytes())
     if store.archive.has(sha256 := digest.hexdigest()):
         return
-    granule = read.describe(dataset, sha256, File(path=f"Dataset {position}", mtime_ns=position))
+    file = File(path=f"Dataset {position}", size=0, mtime_ns=position)
+    granule = contents.describe(dataset, sha256, file, store.settings.reading)
+    content = read.Content(granule, correct.while_reading(store, granule, dataset), Overwrite())
     store.archive.put(sha256, dataset)
     with store.write() as db:
-        recipe = recipe_for(granule, catalogue.active(db), store.settings.mean)
-        correct.record(db, store.settings, granule, contribute(dataset, recipe))
+        propagation.propagate(store, db, read.admit(content, db, file))

@@ -6,23 +6,25 @@ import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import partial
 
 import structlog
+from sqlalchemy import update
 
 from co2watch.pipeline import reconcile
 from co2watch.pipeline.correcting import correct
-from co2watch.pipeline.drift import publication as drift_publication
-from co2watch.pipeline.drift import webhook
+from co2watch.pipeline.drift import model_sums, webhook
+from co2watch.pipeline.events import Event, Result
+from co2watch.pipeline.flow import agreement, propagation, publishing
+from co2watch.pipeline.flow.tables import PUBLICATION_ROUNDS
 from co2watch.pipeline.in_situ import cut
 from co2watch.pipeline.intake import read
-from co2watch.pipeline.matching import bias_publication, match
-from co2watch.pipeline.mean import mean_publication
-from co2watch.pipeline.running import agreement
+from co2watch.pipeline.matching import match
 from co2watch.store import jobs, owners
-from co2watch.store.changes import PUBLICATION_ROUNDS, Publication
 from co2watch.store.database import OUTAGES
 from co2watch.store.home import Store
-from co2watch.store.jobs import Lease, LeaseLostError, Queue, Result, Step
+from co2watch.store.jobs import Lease, LeaseLostError, Queue, Step
+from co2watch.store.models import Job
 
 log = structlog.get_logger()
 
@@ -45,19 +47,15 @@ def _retrieval_step(lease: Lease) -> Result | None:
     return steps[Step(lease.job.step)](lease)
 
 
-PUBLISHERS: dict[str, Callable[[Lease], None]] = {
-    Publication.WHOLE_ATMOSPHERE: mean_publication.run,
-    Publication.BIAS_STATISTICS: bias_publication.run,
-    Publication.DRIFT: drift_publication.run,
-}
 # A step returns its result, or None if it has ended or postponed its job itself.
 STEPS: dict[str, Callable[[Lease], Result | None]] = {
-    Step.READ: read.run,
+    Step.READ: partial(read.run, onward=correct.while_reading),
     Step.CORRECT: correct.run,
     Step.CUT: cut.run,
     Step.MATCH: match.run,
+    Step.COMPARE: model_sums.run,
     **dict.fromkeys((Step.PLAN, Step.RETRIEVE, Step.ASSEMBLE), _retrieval_step),
-    Step.PUBLISH: lambda lease: PUBLISHERS[lease.job.subject](lease),
+    Step.PUBLISH: publishing.run,
     Step.NOTIFY: webhook.run,
 }
 
@@ -68,7 +66,7 @@ def work(store: Store, queue: Queue) -> None:
     try:
         # Results would otherwise pass for those of the settings in force, and never be redone.
         if not agreement.is_in_force(store):
-            reconcile.adopt(store)
+            propagation.adopt(store)
         while time.monotonic() < deadline and _do_some(store, queue, _dying_after):
             pass
     except OUTAGES as error:
@@ -92,7 +90,9 @@ def drain(store: Store) -> None:
     while any([empty(store, queue) for queue in Queue if queue != Queue.PUBLISH]):  # noqa: C419
         pass
     for _ in range(PUBLICATION_ROUNDS):
-        reconcile.queue_publications(store)
+        with store.write(durable=False) as db:  # what they waited for is done
+            db.execute(update(Job).filter_by(step=Step.PUBLISH, failures=0).values(due_at=0))
+        publishing.queue_outdated(store)
         empty(store, Queue.PUBLISH)
 
 
@@ -121,18 +121,25 @@ def _do_some(
                 done.append((lease, result, time.monotonic() - began))
     if done:
         with _failing([lease for lease, _, _ in done]):
-            store.archive.flush()
-            held = []
-            with store.write() as db:
-                for lease, result, took_s in done:  # one by one: a result can outdate the next
-                    if lease.end(db, took_s):
-                        result.save(db)
-                        held.append(result)
-                    else:
-                        _log_discarded(lease)
-            for result in held:
-                result.afterwards()
+            finish(store, done)
     return bool(leases)
+
+
+def finish(store: Store, done: Sequence[tuple[Lease, Result, float]]) -> None:
+    """End jobs, store their results and queue what those outdate, all in one transaction."""
+    store.archive.flush()
+    saved = []
+    events: list[Event] = []
+    with store.write() as db:
+        for lease, result, took_s in done:
+            if lease.end(db, took_s):
+                events += result.save(db) or ()
+                saved.append(result)
+            else:
+                _log_discarded(lease)
+        propagation.propagate(store, db, events)
+    for result in saved:
+        result.afterwards()
 
 
 def _log_discarded(lease: Lease) -> None:

@@ -8,14 +8,16 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Mapping
 from pathlib import PurePosixPath
+from shlex import quote
 from typing import Literal
 
 from pydantic import Field
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
+from co2watch.pipeline.flow import agreement
 from co2watch.pipeline.intake.discover import SCAN_PROBLEMS
-from co2watch.pipeline.running import agreement, status
+from co2watch.pipeline.running import status
 from co2watch.queries.readiness import BEATING
 from co2watch.queries.results import Result
 from co2watch.science.times import HOUR_S
@@ -23,7 +25,17 @@ from co2watch.store import markers
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
 from co2watch.store.jobs import Step
-from co2watch.store.models import Alarm, AlarmState, Change, File, FileState, Job, Notification
+from co2watch.store.models import (
+    Alarm,
+    AlarmState,
+    Change,
+    File,
+    FileState,
+    Granule,
+    Job,
+    Notification,
+    Standing,
+)
 from co2watch.store.revisions import iso
 from co2watch.store.telemetry import Pulse
 
@@ -46,6 +58,9 @@ class Finding(Result):
     why: str = Field(description="The cause or the consequence, and what to do")
     page: Topic = Field(description="Where to look")
     item: str | None = Field(None, description="The id of the alarm or file, if it is about one")
+    files: dict[str, str] | None = Field(
+        None, description="Filters of /files that select its files"
+    )
 
 
 def counted(number: int, noun: str) -> str:
@@ -53,10 +68,24 @@ def counted(number: int, noun: str) -> str:
 
 
 def _say(
-    level: Level, code: str, page: Topic, sentence: str, why: str, item: int | None = None
+    level: Level,
+    code: str,
+    page: Topic,
+    sentence: str,
+    why: str,
+    item: int | None = None,
+    **files: str,
 ) -> Finding:
     about = None if item is None else str(item)
-    return Finding(level=level, code=code, sentence=sentence, why=why, page=page, item=about)
+    return Finding(
+        level=level,
+        code=code,
+        sentence=sentence,
+        why=why,
+        page=page,
+        item=about,
+        files=files or None,
+    )
 
 
 def _when(seconds: float) -> str:
@@ -119,7 +148,9 @@ def inbox(store: Store, db: Session, *, overdue: bool) -> Iterator[Finding]:
     if problems:
         path, reason = min(problems.items())
         sentence = f"The scan of the inbox skips {counted(len(problems), 'path')}."
-        yield _say("warning", "unscanned", "files", sentence, f"{path} {reason}.")
+        yield _say(
+            "warning", "unscanned", "files", sentence, f"{path} {reason}. Mend or remove it."
+        )
 
 
 def stalls(store: Store, db: Session, last_result_at: float) -> Iterator[Finding]:
@@ -136,10 +167,10 @@ def stalls(store: Store, db: Session, last_result_at: float) -> Iterator[Finding
         sentence = f"Work has been waiting since {_when(since)}: {counted(n_jobs, 'job')}."
         if last_result_at > limit or db.scalar(select(Job.id).where(Job.started_at > limit)):
             why = "The workers are busy with a backlog. The setting workers gives more of them."
-            yield _say("warning", "backlog", "files", sentence, why)
+            yield _say("warning", "backlog", "files", sentence, why, state="pending")
         else:
             why = f"No worker takes it, so the queue has stalled. {_SEE_LOG}"
-            yield _say("problem", "stalled", "files", sentence, why)
+            yield _say("problem", "stalled", "files", sentence, why, state="pending")
     elif found := db.execute(put_off.order_by(File.id).limit(1)).first():
         file, reason = found
         sentence = f"{_name(file.path)} has been waiting since {_when(file.pending_since)}."
@@ -148,7 +179,8 @@ def stalls(store: Store, db: Session, last_result_at: float) -> Iterator[Finding
     outdated = select(Change.publication, func.min(Change.at)).where(Change.at < limit)
     for name, at in db.execute(outdated.group_by(Change.publication).order_by(Change.publication)):
         sentence = f"The publication {name} has been out of date since {_when(at)}."
-        why = "Newer results wait for a backlog to clear, or the publish step is failing."
+        reason = db.scalar(select(Job.reason).filter_by(step=Step.PUBLISH, subject=name))
+        why = f"Its job says: {reason}." if reason else "Newer results wait for a backlog to clear."
         page: Topic = "record" if name == Publication.WHOLE_ATMOSPHERE else "bias"
         yield _say("problem", "stale-publication", page, sentence, why)
 
@@ -170,9 +202,21 @@ def refusals(db: Session, n_refused: int) -> Iterator[Finding]:
         file = db.scalars(refused.order_by(File.pending_since.desc()).limit(1)).one()
         sentence = f"{counted(n_refused, 'file')} {'was' if n_refused == 1 else 'were'} refused."
         why = f"{'' if n_refused == 1 else 'The newest is '}{_name(file.path)}: {file.reason}"
-        yield _say(
-            "warning", "refused", "files", sentence, why, file.id if n_refused == 1 else None
+        why += ". Mend or delete the file, or list it in the setting `ignore`."
+        item = file.id if n_refused == 1 else None
+        yield _say("warning", "refused", "files", sentence, why, item, state="quarantined")
+
+
+def held(db: Session, n_held: int) -> Iterator[Finding]:
+    if n_held:
+        newest = select(Granule).filter_by(standing=Standing.HELD).order_by(Granule.id.desc())
+        granule = db.scalars(newest.limit(1)).one()
+        sentence = (
+            f"{counted(n_held, 'file')} {'is' if n_held == 1 else 'are'} held as implausible."
         )
+        why = f"{'' if n_held == 1 else 'The newest, '}{_name(granule.path)}"
+        why += f"{'' if n_held == 1 else ','} {status.why_held(granule)}."
+        yield _say("problem", "held", "files", sentence, why, part="held")
 
 
 def failures(store: Store, db: Session) -> Iterator[Finding]:
@@ -185,7 +229,14 @@ def failures(store: Store, db: Session) -> Iterator[Finding]:
         sentence = f"The {job.step} step cannot finish {counted(n_jobs, 'job')}."
         why = f"{_name(status.subject_of(store, db, job))}: {job.reason}. It will be tried again."
         page: Topic = "service" if job.step == Step.PUBLISH else "files"
-        yield _say("warning", "failing", page, sentence, why, job.file_id if n_jobs == 1 else None)
+        if job.step in (Step.CORRECT, Step.CUT, Step.MATCH, Step.COMPARE):
+            why += (
+                " Meanwhile its product is not republished. `co2watch verify --repair` mends a "
+                "damaged archive, and `co2watch withdraw` does without the file."
+            )
+        item = job.file_id if n_jobs == 1 else None
+        files = {} if job.step == Step.PUBLISH else {"failing": "true"}
+        yield _say("warning", "failing", page, sentence, why, item, **files)
 
 
 def disagreement(db: Session) -> Iterator[Finding]:
@@ -202,10 +253,14 @@ def uncovered(db: Session) -> Iterator[Finding]:
         )
         why = (
             "They stay uncorrected, and columns stay out of the published mean. "
-            "`co2watch coefficients` adds, derives and activates sets."
+            "`co2watch coefficients` adds, derives and activates sets. To do without them: "
+            f"`co2watch withdraw --product {row['product']} --version {quote(row['version'])}`."
         )
         is_unknown = row["unknown_version_soundings"] > 0
-        yield _say("warning" if is_unknown else "note", "uncovered", "files", sentence, why)
+        own = {"part": "uncovered", "product": row["product"], "version": row["version"]}
+        yield _say(
+            "warning" if is_unknown else "note", "uncovered", "files", sentence, why, None, **own
+        )
 
 
 def undelivered(store: Store, db: Session) -> Iterator[Finding]:

@@ -22,6 +22,7 @@ from co2watch.store.models import (
     Alarm,
     AlarmState,
     Change,
+    Decision,
     DriftSeries,
     File,
     FileState,
@@ -68,8 +69,8 @@ def overview(store: Store, broker_up: bool, started_at: float = readiness.STARTE
         starting = is_young and not all(checks[part] for part in readiness.BEATING)
         alarms = _counts(db, Alarm.state, AlarmState)
         input_at, result_at = _last_file(db)
-        editions = [last for name in Publication if (last := revisions.latest(db, name))]
-        published_at = max((last.published_at for last in editions), default=None)
+        newest = [last for name in Publication if (last := revisions.latest(db, name))]
+        published_at = max((last.published_at for last in newest), default=None)
         unscanned = not is_young and checks[Pulse.WATCHER] and not checks["inbox"]
         found = [
             *findings.silence(checks, beats, starting=starting),
@@ -81,6 +82,7 @@ def overview(store: Store, broker_up: bool, started_at: float = readiness.STARTE
             *findings.failures(store, db),
             *findings.undelivered(store, db),
             *findings.no_input(store, input_at),
+            *findings.held(db, files["held"]),
             *findings.refusals(db, files["quarantined"]),
             *findings.uncovered(db),
         ]
@@ -101,7 +103,7 @@ def overview(store: Store, broker_up: bool, started_at: float = readiness.STARTE
             simulated=_any_simulated(db),
             stamp="",
         )
-        unshown = [input_at, result_at, [last.number for last in editions], _newest_work(db)]
+        unshown = [input_at, result_at, [last.number for last in newest], _newest_work(db)]
     result.stamp = revisions.sha256(f"{result.model_dump_json()}{unshown}".encode())[:16]
     return result
 
@@ -144,5 +146,5 @@ def _any_simulated(db: Session) -> bool:
 
 def _newest_work(db: Session) -> tuple[float | None, ...]:
     """What tells of a change that leaves all counts as they were."""
-    newest = (Job.id, Change.id, Alarm.changed_at)
+    newest = (Job.id, Change.id, Alarm.changed_at, Decision.id, Decision.undone_at)
     return tuple(db.execute(select(*(select(func.max(c)).scalar_subquery() for c in newest))).one())

@@ -116,6 +116,7 @@ def profiles(
     query = _PROFILES.where(*equal(Reference, site=site))
     if usable is not None:
         counts = Reference.unusable.is_(None) & ~Reference.superseded
+        counts &= Reference.withdrawn_by.is_(None)
         query = query.where(counts if usable else ~counts)
     keys = (Reference.granule_id, Reference.number)
     query = query.order_by(Reference.time.desc(), *keys)
@@ -143,7 +144,7 @@ def profile(store: Store, profile_id: str) -> Profile:
 
 
 def _row(settings: ValidationSettings, piece: Reference, source: Granule) -> ProfileRow:
-    status = in_situ_report.fate(piece.unusable, piece.superseded)
+    status = in_situ_report.fate(piece.unusable, piece.superseded, piece.withdrawn_by)
     return ProfileRow(
         id=f"{piece.granule_id}-{piece.number}",
         time=iso(piece.time),
@@ -186,7 +187,7 @@ def _comparisons(db: Session, settings: ValidationSettings, found: Found) -> Ite
     near = db.execute(
         select(Granule.product, Granule.version, Matches.moments)
         .join(Matches)
-        .where(Granule.latest_issue, Granule.kind.in_(reach.MATCHED_KINDS))
+        .where(Granule.is_in_use, Granule.kind.in_(reach.MATCHED_KINDS))
         .where(Granule.time_end >= time_s - reach_s, Granule.time_start <= time_s + reach_s)
         .where(Granule.simulated if found.source.simulated else true())
         .order_by(Granule.product, Granule.version, Granule.slot)

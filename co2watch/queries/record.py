@@ -12,9 +12,10 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session, defer
 
 from co2watch.errors import NotFoundError, UsageError
+from co2watch.pipeline.correcting.contribution import box_sums
 from co2watch.pipeline.mean import monthly_mean
-from co2watch.pipeline.mean.contribution import box_sums
 from co2watch.pipeline.mean.explain import explain
+from co2watch.queries.decisions import DecisionRow
 from co2watch.queries.results import (
     Figure,
     Instant,
@@ -30,7 +31,7 @@ from co2watch.science import boxes
 from co2watch.store import revisions
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
-from co2watch.store.models import Granule, MonthMean, MonthSums
+from co2watch.store.models import Granule, MonthMean, MonthSums, Standing
 
 
 class Mean(Result):
@@ -100,6 +101,7 @@ class Provenance(KnownMonth):
     coefficient_sets: list[dict[str, Any]] = Field(description="Each in full, with its sha256")
     files: list[UsedFile]
     left_out: list[LeftOutFile]
+    decisions: list[DecisionRow] = Field([], description="Those in force that concern its files")
 
 
 def whole_atmosphere(store: Store, product: str | None = None) -> Listing[Mean]:
@@ -152,7 +154,7 @@ def _sums(db: Session, row: MonthMean) -> boxes.BoxSums:
     granules = select(MonthSums).join(Granule).order_by(Granule.slot, Granule.sha256)
     counted = granules.where(
         *equal(MonthSums, product=row.product, month=row.month),
-        *equal(Granule, counts=True, simulated=row.simulated),
+        *equal(Granule, standing=Standing.COUNTS, simulated=row.simulated),
     )
     return sum(map(box_sums, db.scalars(counted)), boxes.BoxSums.empty())
 

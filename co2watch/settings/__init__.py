@@ -9,11 +9,12 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field, ValidationError, field_validator
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError, field_validator
 from pydantic_settings import (
     BaseSettings,
+    NoDecode,
     PydanticBaseSettingsSource,
     SettingsConfigDict,
     SettingsError,
@@ -26,6 +27,7 @@ from co2watch.settings.drift import DriftSettings
 from co2watch.settings.mean import MeanSettings
 from co2watch.settings.retention import RetentionSettings
 from co2watch.settings.retrieval import RetrievalSettings
+from co2watch.settings.section import listed
 from co2watch.settings.validation import ValidationSettings
 
 FILE_NAME = "co2watch.toml"
@@ -47,6 +49,9 @@ class Settings(BaseSettings):
 
     home: Path = Path("co2watch-home")
     inbox: Path = Field(Path("inbox"), description="Folder to watch; relative to the home")
+    ignore: Annotated[list[str], NoDecode, BeforeValidator(listed)] = Field(
+        [], description="Patterns of paths that are not read, such as *.md5 or **/flags/*"
+    )
     database_url: str = Field(
         "",
         repr=False,
@@ -139,6 +144,14 @@ class Settings(BaseSettings):
         file_secret_settings: PydanticBaseSettingsSource,
     ) -> tuple[PydanticBaseSettingsSource, ...]:
         return env_settings, init_settings
+
+    @field_validator("ignore")
+    @classmethod
+    def _are_patterns(cls, patterns: list[str]) -> list[str]:
+        for pattern in patterns:
+            if "\\" in pattern or not pattern.isprintable():
+                raise ValueError(f"{pattern} has a backslash; divide folders by /")
+        return [pattern for pattern in patterns if pattern.strip()]
 
     @field_validator("probe_file", mode="before")
     @classmethod

@@ -88,5 +88,5 @@ def activate(db: Session, name: str) -> None:
 
 
 def deactivate(db: Session, name: str) -> None:
-    """Withdraw a set, so that whatever applied before it applies again."""
+    """Take a set out of use, so that whatever applied before it applies again."""
     named(db, name).active = False

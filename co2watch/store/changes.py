@@ -17,11 +17,13 @@ class Publication(StrEnum):
     DRIFT = "drift"
 
 
-# The first two outdate the third.
-PUBLICATION_ROUNDS = 2
+# A product and one of its months. An empty month stands for all of the product.
+Part = tuple[str, str]
+# The files need writing again, though no stored result changed.
+FILES_ONLY: Part = ("", "")
 
 
-def note(db: Session, publication: Publication, parts: Iterable[tuple[str, str]]) -> None:
+def note(db: Session, publication: Publication, parts: Iterable[Part]) -> None:
     """Record that these (product, part) pairs need publishing again."""
     rows = [
         {"publication": publication, "product": product, "part": part, "at": time.time()}
@@ -33,7 +35,7 @@ def note(db: Session, publication: Publication, parts: Iterable[tuple[str, str]]
 
 def note_files(db: Session, publication: Publication) -> None:
     """Record that a publication's files need writing again, though no stored result changed."""
-    note(db, publication, [("", "")])
+    note(db, publication, [FILES_ONLY])
 
 
 def waiting(db: Session, publication: Publication) -> Sequence[Change]:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
@@ -21,6 +21,7 @@ from co2watch.store import owners, telemetry
 from co2watch.store.database import batches
 from co2watch.store.home import Store
 from co2watch.store.models import File, FileState, Job
+from co2watch.store.subjects import Subject
 
 log = structlog.get_logger()
 
@@ -35,6 +36,7 @@ class Step(StrEnum):
     ASSEMBLE = "assemble"
     PUBLISH = "publish"
     NOTIFY = "notify"
+    COMPARE = "compare"  # with a model
 
 
 class Queue(StrEnum):
@@ -51,6 +53,7 @@ QUEUES = {
     Step.CORRECT: Queue.FILES,
     Step.CUT: Queue.FILES,
     Step.MATCH: Queue.MATCHING,
+    Step.COMPARE: Queue.MATCHING,
     Step.PLAN: Queue.RETRIEVAL,
     Step.RETRIEVE: Queue.RETRIEVAL,
     Step.ASSEMBLE: Queue.RETRIEVAL,
@@ -71,22 +74,15 @@ class LeaseLostError(Exception):
     """The job was restarted or given to another worker, so this worker's result is void."""
 
 
-def new(
-    step: Step, subject: object, time_limit_s: float, file_id: int | None = None, delay_s: float = 0
-) -> Job:
+def new(step: Step, subject: Subject, time_limit_s: float, delay_s: float = 0) -> Job:
     return Job(
         step=step,
         subject=str(subject),
         queue=QUEUES[step],
-        file_id=file_id,
         time_limit_s=time_limit_s,
         due_at=time.time() + delay_s,
+        **({} if isinstance(subject, str) else vars(subject)),
     )
-
-
-def granule_of(job: Job) -> int:
-    """Return the granule of a job whose subject is one, or a chunk of one ("17:3")."""
-    return int(job.subject.partition(":")[0])
 
 
 def ensure(db: Session, job: Job) -> None:
@@ -95,23 +91,33 @@ def ensure(db: Session, job: Job) -> None:
         db.add(job)
 
 
-def restart(db: Session, step: Step, subjects: Iterable[object], time_limit_s: float) -> None:
+def restart(
+    db: Session,
+    step: Step,
+    subjects: Iterable[Subject],
+    time_limit_s: float,
+    *,
+    revises: bool = True,
+) -> None:
     """Queue jobs because their input changed. A run in progress loses its lease."""
-    for batch in batches(sorted(set(map(str, subjects)))):
+    by_key = {str(subject): subject for subject in subjects}
+    for batch in batches(sorted(by_key)):
         ours = (Job.step == step, Job.subject.in_(batch))
         known = set(db.scalars(select(Job.subject).where(*ours)))
         if known:
             db.execute(update(Job).where(*ours, Job.token > "").values(_UNTRIED))
+            db.execute(update(Job).where(*ours).values(revises=Job.revises | revises))
             hurry(db, *ours)
-        db.add_all(new(step, subject, time_limit_s) for subject in batch if subject not in known)
+        for key in (key for key in batch if key not in known):
+            job = new(step, by_key[key], time_limit_s)
+            job.revises = revises
+            db.add(job)
 
 
-@dataclass(frozen=True)
-class Result:
-    """What a step worked out, ready to be stored in the transaction that ends its job."""
-
-    save: Callable[[Session], None]
-    afterwards: Callable[[], None] = lambda: None
+def cancel(db: Session, steps: Collection[Step], granule_ids: Iterable[int]) -> None:
+    """Drop jobs that are no longer wanted. A run in progress loses its lease."""
+    for batch in batches(granule_ids):
+        db.execute(delete(Job).where(Job.step.in_(steps), Job.granule_id.in_(batch)))
 
 
 @dataclass(frozen=True)
@@ -123,7 +129,9 @@ class Lease:
 
     @property
     def granule_id(self) -> int:
-        return granule_of(self.job)
+        if self.job.granule_id is None:
+            raise TypeError(f"a job of the {self.job.step} step has no granule")
+        return self.job.granule_id
 
     @contextmanager
     def write(self) -> Iterator[Session]:

@@ -16,6 +16,10 @@ from co2watch.store import jobs
 from co2watch.store.database import batches
 from co2watch.store.home import Store
 from co2watch.store.models import File, FileState, Job, printable
+from co2watch.store.subjects import OfFile
+
+# Such a file gave no data, so its row goes when it does.
+UNREAD = (FileState.QUARANTINED, FileState.IGNORED)
 
 
 class Signature(NamedTuple):
@@ -77,7 +81,7 @@ def requeue(db: Session, settings: Settings, files: Sequence[File], delay_s: flo
     for batch in batches(files):
         db.execute(delete(Job).where(Job.file_id.in_([file.id for file in batch])))
     db.add_all(
-        jobs.new(jobs.Step.READ, file.id, settings.read_limit_seconds(file.size), file.id, delay_s)
+        jobs.new(jobs.Step.READ, OfFile(file.id), settings.read_limit_seconds(file.size), delay_s)
         for file in files
     )
 
@@ -88,7 +92,6 @@ def settle(file: File, state: FileState, reason: str | None = None) -> None:
 
 
 def forget(db: Session, file_id: int) -> None:
-    """Drop a file that was withdrawn before it gave any data, and the refusals of its members."""
-    refused = File.state == FileState.QUARANTINED
-    db.execute(delete(File).where(File.container_id == file_id, refused))
+    """Drop a file that is gone, and those of its members that gave no data. Its data stay."""
+    db.execute(delete(File).where(File.container_id == file_id, File.state.in_(UNREAD)))
     db.execute(delete(File).where(File.id == file_id))

@@ -1,8 +1,8 @@
-"""Numbered, atomic editions of the published files.
+"""Numbered, atomic revisions of the published files.
 
-published/NAME.csv                      the newest edition; each file is replaced in one step
+published/NAME.csv                      the newest revision; each file is replaced in one step
 published/NAME.manifest.json            replaced last; names the revision and each file's hash
-published/revisions/NAME/000012/...     the kept editions, whole and never changed
+published/revisions/NAME/000012/...     the kept revisions, whole and never changed
 """
 
 from __future__ import annotations
@@ -22,20 +22,19 @@ import structlog
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from co2watch import __version__
 from co2watch.store import changes, durable
 from co2watch.store.home import Store
 from co2watch.store.jobs import Lease
 from co2watch.store.models import Change, Revision
+from co2watch.version import __version__
 
 log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
-class Edition:
+class Contents:
     """What to publish."""
 
-    publication: changes.Publication
     # Files whose bytes depend on the results alone.
     tables: Mapping[str, bytes]
     # What the manifest says beyond the revision, the software and the files.
@@ -61,8 +60,8 @@ def folder_of(store: Store, publication: str, number: int) -> Path:
 
 
 def latest(db: Session, publication: str) -> Revision | None:
-    editions = select(Revision).where(Revision.publication == publication)
-    return db.scalar(editions.order_by(Revision.number.desc()).limit(1))
+    ours = select(Revision).where(Revision.publication == publication)
+    return db.scalar(ours.order_by(Revision.number.desc()).limit(1))
 
 
 def in_place(store: Store, revision: Revision, *, by_hash: bool = False) -> bool:
@@ -102,12 +101,13 @@ def numbers_on_disk(store: Store, publication: str) -> list[int]:
     return sorted(int(folder.name) for folder in folders if folder.name.isdecimal())
 
 
-def publish(lease: Lease, edition: Edition, settled: Sequence[Change]) -> None:
-    """Publish the edition unless it is already out, clear the changes, and end the job."""
-    store, name = lease.store, edition.publication
+def publish(lease: Lease, contents: Contents, settled: Sequence[Change]) -> None:
+    """Publish the contents unless they are already out, clear the changes, and end the job."""
+    store, name = lease.store, lease.job.subject
     _disarm_earlier_publishers(lease, name)
-    content = [edition.provenance, {file: sha256(data) for file, data in edition.tables.items()}]
-    content_sha256 = sha256(json.dumps([__version__, *content], sort_keys=True).encode())
+    hashes = {file: sha256(data) for file, data in contents.tables.items()}
+    said = [__version__, contents.provenance, hashes]
+    content_sha256 = sha256(json.dumps(said, sort_keys=True).encode())
     with store.read() as db:
         last = latest(db, name)
     if last and last.content_sha256 == content_sha256 and in_place(store, last, by_hash=True):
@@ -118,7 +118,7 @@ def publish(lease: Lease, edition: Edition, settled: Sequence[Change]) -> None:
     number, now = (last.number if last else 0) + 1, time.time()
     while folder_of(store, name, number).exists():
         number += 1  # a crash left that one unrecorded, but a reader may have seen it
-    files = {**edition.tables, **edition.stamped(number, iso(now))}
+    files = {**contents.tables, **contents.stamped(number, iso(now))}
     manifest = {
         "publication": name,
         "revision": number,
@@ -126,7 +126,7 @@ def publish(lease: Lease, edition: Edition, settled: Sequence[Change]) -> None:
         "software_version": __version__,
         "folder": str(folder_of(store, name, number).relative_to(store.settings.published)),
         "files": _listing(files),
-        **edition.provenance,
+        **contents.provenance,
     }
     files[manifest_name(name)] = (json.dumps(manifest, indent=1) + "\n").encode()
     revision = Revision(

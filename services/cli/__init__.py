@@ -15,6 +15,7 @@ from co2watch.errors import InputError, UsageError
 from . import (
     alarms,
     coefficients,
+    decisions,
     deployment,
     drift,
     export,
@@ -34,7 +35,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (service, deployment, files, retrieve, record, drift, global_check, upkeep):
+for module in (
+    service,
+    deployment,
+    files,
+    decisions,
+    retrieve,
+    record,
+    drift,
+    global_check,
+    upkeep,
+):
     app.add_typer(module.app)
 app.add_typer(alarms.app, name="alarms")
 app.add_typer(coefficients.app, name="coefficients")

@@ -98,7 +98,7 @@ def derive(
 ) -> None:
     """Fit a set to the stored pairs and judge it on held-out ones. It is added, but inactive."""
     from co2watch.formats.own.coefficient_set import to_toml
-    from co2watch.pipeline.correcting import derive as step
+    from co2watch.pipeline.deriving import derive as step
 
     store = store_for(home)
     request = step.Request(product, version, rule, name, form, degree, min_references)
@@ -167,7 +167,7 @@ def activate(name: str, home: Home = None) -> None:
 
 @app.command()
 def deactivate(name: str, home: Home = None) -> None:
-    """Withdraw a set; whatever applied before it applies again."""
+    """Take a set out of use; whatever applied before it applies again."""
     from co2watch.store import catalogue
 
     store = store_for(home)

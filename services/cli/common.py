@@ -12,7 +12,7 @@ import typer
 
 from co2watch.errors import UsageError
 
-from .output import complain, counted, print_json, progress_bar, say
+from .output import complain, counted, print_json, progress_bar, say, say_some
 
 if TYPE_CHECKING:
     from co2watch.pipeline.running.progress import Progress
@@ -65,7 +65,11 @@ def make_home(home: Path | None, part: str = "cli", **flags: Any) -> Settings:
 
 
 def see_through(
-    settings: Settings, command: str, request: Callable[[Store], Collection[int]] = lambda _: ()
+    settings: Settings,
+    command: str,
+    request: Callable[[Store], Collection[int]] = lambda _: (),
+    *,
+    follows_retrievals: bool = False,
 ) -> Progress:
     """Make a request, which returns the ids of its files, and wait until all is published."""
     from ..supervisor import Stack
@@ -74,16 +78,21 @@ def see_through(
         if not settings.broker_url:
             stack.keep_workers()  # first, so that they load while this process does
         from co2watch.pipeline.reconcile import open_home
+        from co2watch.pipeline.running.progress import Progress
 
         from .. import batch
 
         store = open_home(settings)
         with progress_bar() as show:
-            return batch.wait(stack, store, request(store), show)
+            return batch.wait(stack, Progress(store, request(store), follows_retrievals), show)
 
 
 def conclude(
-    progress: Progress, *, as_json: bool = False, problems: Mapping[Path, str] | None = None
+    progress: Progress,
+    *,
+    as_json: bool = False,
+    problems: Mapping[Path, str] | None = None,
+    more: Mapping[str, Any] | None = None,
 ) -> None:
     """Report how a request ended, and exit with status 1 if any of it failed."""
     from co2watch.pipeline.running.status import describe_uncovered, uncovered
@@ -93,16 +102,23 @@ def conclude(
         left_out = uncovered(db)
     if as_json:
         listed = [{"path": path, "reason": reason} for path, reason in sorted(found.items())]
-        print_json({"files": progress.files, "problems": listed, "uncovered": left_out})
+        report = {"files": progress.files, "problems": listed, "uncovered": left_out}
+        print_json({**report, "notes": progress.notes, **(more or {})})
     else:
         for path, reason in sorted(found.items()):
             complain(f"{path}: {reason}")
         for row in left_out:
             complain(describe_uncovered(row))
+        say_some("Note", [*map(describe_note, progress.notes)])
         if progress.states:
             say(f"Files: {counted({state: n for state, n in progress.files.items() if n})}")
         say(f"Published in {progress.store.settings.published}")
     raise typer.Exit(1 if found else 0)
+
+
+def describe_note(row: Mapping[str, Any]) -> str:
+    others = f" and {row['files'] - 1} more" if row["files"] > 1 else ""
+    return f"{row['path']}{others}: {row['note']}"
 
 
 @contextmanager

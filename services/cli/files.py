@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from operator import itemgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,18 +16,20 @@ from .common import (
     AsJson,
     Home,
     conclude,
+    describe_note,
     make_home,
     see_through,
     settings_for,
     store_for,
 )
-from .output import counted, print_json, print_rows, say
+from .output import counted, print_json, print_rows, say, say_some
 
 if TYPE_CHECKING:
     from co2watch.store.home import Store
 
 app = typer.Typer()
 
+FEW = 3
 _ONLY_FOR = {
     "profile": ("kernel_space", "precorrected"),
     "spectra": ("max_path_cm", "apodisation", "synthetic_lines"),
@@ -112,9 +117,32 @@ def status(home: Home = None, as_json: AsJson = False) -> None:
         say(f"Alarm {row['id']}, {row['state']}: {row['summary']}")
     for row in now["uncovered"]:
         say(f"Uncovered: {describe_uncovered(row)}")
-    for title, key in (("Waiting", "waiting"), ("Problem", "problems")):
-        for entry in now[key]:
-            say(f"{title}: {entry['path']}: {entry['reason']}")
+    say_some("Note", [*map(describe_note, now["notes"])])
+    say_some("Out of date", _by_reason(now["outdated"], _why_outdated))
+    say_some("Waiting", _by_reason(now["waiting"], itemgetter("reason")))
+    say_some("Problem", _by_reason(now["problems"], itemgetter("reason")))
+
+
+def _why_outdated(entry: Mapping[str, Any]) -> str:
+    if entry["source_lost"]:
+        return f"{entry['reason']}, but its source is lost; deliver it again, then run `reread`"
+    if entry["refusal"]:
+        return f"{entry['reason']}, but now it {entry['refusal']}; the earlier reading stays"
+    return f"{entry['reason']}; run `co2watch reread`"
+
+
+def _by_reason(
+    entries: Sequence[Mapping[str, Any]], reason_of: Callable[[Mapping[str, Any]], str]
+) -> list[str]:
+    """Return a line for each file, or for each reason that many share. The rarest come first."""
+    paths = defaultdict(list)
+    for entry in entries:
+        paths[reason_of(entry)].append(entry["path"])
+    lines = []
+    for reason, own in sorted(paths.items(), key=lambda item: len(item[1])):
+        named = own if len(own) <= FEW else [f"{own[0]} and {len(own) - 1} more"]
+        lines += [f"{name}: {reason}" for name in named]
+    return lines
 
 
 @app.command()

@@ -43,7 +43,7 @@ def global_check(
 ) -> None:
     """Compare monthly 2.5-degree means with a stored 3-D model, before and after correction."""
     from co2watch.formats.own.tables import csv_bytes
-    from co2watch.pipeline.correcting.global_check import check
+    from co2watch.pipeline.deriving.global_check import check
 
     for month in (first, last):
         if month is not None:

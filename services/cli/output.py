@@ -10,6 +10,8 @@ from typing import Any
 
 import typer
 
+MAX_LINES = 10
+
 
 def plain(value: object) -> str:
     """Escape control characters, so that a file name cannot drive the terminal."""
@@ -18,6 +20,14 @@ def plain(value: object) -> str:
 
 def say(text: str = "") -> None:
     typer.echo(plain(text))
+
+
+def say_some(title: str, lines: Sequence[str]) -> None:
+    """Print the first lines of a list that can be long, and how many follow."""
+    for line in lines[:MAX_LINES]:
+        say(f"{title}: {line}")
+    if len(lines) > MAX_LINES:
+        say(f"{title}: and {len(lines) - MAX_LINES} more; --json lists all")
 
 
 def complain(text: str) -> None:

@@ -63,6 +63,11 @@ def _print_provenance(of: dict[str, Any]) -> None:
         if of[key]:
             say(f"  {title}:")
             print_rows([(f["path"], f["version"], f["sha256"][:12], f[detail]) for f in of[key]], 4)
+    if decisions := of.get("decisions"):  # older revisions have none
+        say("  Decisions:")
+        print_rows(
+            [(d["id"], d["at"], d["action"], d["subject"], d["reason"]) for d in decisions], 4
+        )
 
 
 @app.command()

@@ -128,7 +128,7 @@ def _state_of(store):
         else:
             state[file.path] = (file.state, file.reason)
     for granule in granules.values():
-        state[granule.sha256] = (granule.count, granule.counts, done[granule.id])
+        state[granule.sha256] = (granule.count, granule.standing, done[granule.id])
     for name in TABLES:
         path = store.settings.published / name
         state[name] = path.read_bytes() if path.exists() else b""

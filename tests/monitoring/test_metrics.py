@@ -19,6 +19,7 @@ from co2watch.simulate import swir, tir
 from co2watch.store import catalogue, jobs
 from co2watch.store.jobs import Step
 from co2watch.store.models import Alarm, DriftSeries, File, Granule, Notification
+from co2watch.store.subjects import OfGranule
 from tests.harness import ingest
 from tests.monitoring import stack
 
@@ -163,8 +164,8 @@ def test_recent_files_are_counted_by_when_they_ended(store, tmp_path):
 
 
 def test_waiting_work_and_messages_have_an_age(store):
-    late = [jobs.new(Step.MATCH, delay, 60, delay_s=delay) for delay in (-1000, -10)]
-    not_due = jobs.new(Step.CORRECT, 1, 60, delay_s=500)
+    late = [jobs.new(Step.MATCH, OfGranule(-delay), 60, delay_s=delay) for delay in (-1000, -10)]
+    not_due = jobs.new(Step.CORRECT, OfGranule(1), 60, delay_s=500)
     add(store, *late, not_due, *(Notification(at=time.time() - s, body={}) for s in (5, 2000)))
     find = scrape(store)
     ages = find("oldest_due_job_age_seconds", by="queue")

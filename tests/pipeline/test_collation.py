@@ -6,7 +6,7 @@ import pytest
 from sqlalchemy import create_engine, select, text
 
 from co2watch.formats.base.schema import Kind
-from co2watch.pipeline.retrieving.replan import same_soundings
+from co2watch.pipeline.granules import same_soundings
 from co2watch.store.models import Granule
 
 PLANES = ["2010-01-02T03:04:05/1B", "2010-01-02T03:04:05/2B"]

@@ -12,6 +12,7 @@ from co2watch.store import changes, jobs, telemetry
 from co2watch.store.changes import Publication
 from co2watch.store.jobs import Step
 from co2watch.store.models import Alarm, Base, Change, File, Granule, Job, Notification
+from co2watch.store.subjects import OfFile, OfGranule
 from co2watch.store.telemetry import Pulse
 from tests.biased_mission import DAYS
 from tests.harness import ingest
@@ -93,7 +94,7 @@ def test_a_firing_alarm_is_a_problem_and_an_acknowledged_one_a_note(running):
 
 
 def test_old_work_is_a_backlog_while_files_end_and_a_stall_once_none_does(running):
-    change(running, jobs.new(Step.MATCH, 1, 60, delay_s=-800))
+    change(running, jobs.new(Step.MATCH, OfGranule(1), 60, delay_s=-800))
     assert verdict(running) == ("ok", [])
     change(running, update(Job).values(due_at=LONG_AGO))
     assert verdict(running) == ("warning", ["backlog"])
@@ -102,7 +103,7 @@ def test_old_work_is_a_backlog_while_files_end_and_a_stall_once_none_does(runnin
 
 
 def test_a_file_that_is_never_finished_is_named(running):
-    job = jobs.new(Step.READ, 1, 60, file_id=1)
+    job = jobs.new(Step.READ, OfFile(1), 60)
     job.reason = "is still being written"
     change(running, job, update(File).values(state="pending", pending_since=LONG_AGO))
     [finding] = look(running).findings
@@ -138,7 +139,7 @@ def test_a_refused_file_is_named_and_each_step_moves_the_stamp(running, tmp_path
 
 @pytest.mark.slow
 def test_failing_jobs_uncovered_versions_and_a_deaf_webhook_are_warnings(running):
-    failing = [jobs.new(Step.MATCH, 1, 60), jobs.new(Step.NOTIFY, "webhook", 60)]
+    failing = [jobs.new(Step.MATCH, OfGranule(1), 60), jobs.new(Step.NOTIFY, "webhook", 60)]
     for job, reason in zip(failing, ("no memory", "the webhook answered 500"), strict=True):
         job.failures, job.reason = 1, reason
     message = Notification(at=time.time(), body={})

@@ -12,7 +12,7 @@ from co2watch import data
 from co2watch.formats.own.climatology_table import read_table
 from tests.commands import co2watch_process
 from tests.formats.own.test_coefficient_set import GOOD
-from tests.harness import FAULTS, co2watch, ingest, published_rows, published_text
+from tests.harness import FAULTS, co2watch, file_counts, ingest, published_rows, published_text
 
 
 @pytest.mark.slow
@@ -36,7 +36,7 @@ def test_process_publishes_and_names_what_it_refused(store, granules, tmp_path):
     result = co2watch_process(*arguments, expect=1)
 
     problems = [{"path": str(bad), "reason": "is empty"}]
-    files = {"pending": 0, "done": 32, "duplicate": 0, "quarantined": 1}
+    files = file_counts(done=32, quarantined=1)
     assert json.loads(result.stdout) == {"files": files, "problems": problems, "uncovered": []}
     ingest(store, *granules[:31])
     assert published_text(home) == published_text(store)

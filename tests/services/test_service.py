@@ -13,6 +13,7 @@ from tests.harness import (
     QUICK,
     Service,
     co2watch,
+    file_counts,
     ingest,
     is_alive,
     published_rows,
@@ -104,7 +105,7 @@ def test_a_file_that_hangs_or_kills_its_reader_is_quarantined(tmp_path, granules
         shutil.copy(path, files / name)
     result = co2watch("process", files, "--home", tmp_path / "home", "--json", env=env, expect=1)
     report = json.loads(result.stdout)
-    assert report["files"] == {"pending": 0, "done": 7, "duplicate": 0, "quarantined": 2}
+    assert report["files"] == file_counts(done=7, quarantined=2)
     hangs, kills = (problem["reason"] for problem in report["problems"])
     assert hangs == "the read step hung, and was stopped after 6 s (3 tries)"
     assert kills == "the worker process died during the read step (3 tries)"

@@ -20,7 +20,7 @@ from co2watch.services.web.api import writing
 from co2watch.services.web.app import create_app
 from co2watch.simulate import aircraft
 from co2watch.store import ledger
-from tests.harness import WebOnly, new_store, wait_for
+from tests.harness import WebOnly, file_counts, new_store, wait_for
 from tests.web_client import BEARER, TOKEN, client_of, get
 
 FORM = {**BEARER, "Content-Type": "multipart/form-data; boundary=edge"}
@@ -170,12 +170,7 @@ def test_a_scan_enters_what_a_crash_left_and_sweeps_what_it_broke(store, client,
     os.utime(old, (0, time.time() - 2 * discover.ABANDONED_S))
     discover.scan(store)
     steps.drain(store)
-    assert status.report(store)["files"] == {
-        "pending": 0,
-        "done": 1,
-        "duplicate": 0,
-        "quarantined": 0,
-    }
+    assert status.report(store)["files"] == file_counts(done=1)
     assert (old.exists(), young.exists()) == (False, True)
 
 

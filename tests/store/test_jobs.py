@@ -7,7 +7,7 @@ import pytest
 from sqlalchemy import select, update
 
 from co2watch.pipeline import steps
-from co2watch.pipeline.intake import discover, read
+from co2watch.pipeline.intake import discover
 from co2watch.pipeline.running import dispatch, status
 from co2watch.store import jobs
 from co2watch.store.jobs import LeaseLostError, Queue
@@ -31,7 +31,7 @@ def test_a_job_is_leased_to_one_worker(store, granules):
 def test_a_worker_that_wakes_after_its_lease_stores_nothing(store, granules):
     discover.submit(store, granules[:1])
     [late] = jobs.claim(store, Queue.FILES)
-    result = read.run(late)
+    result = steps.STEPS["read"](late)
     set_jobs(store, started_at=time.time() - 1000)
     assert "hung" in jobs.recover(store)[0].reason
     with pytest.raises(LeaseLostError), late.finish() as db:

@@ -12,7 +12,7 @@ import pytest
 from sqlalchemy import exc, select, update
 
 from co2watch.pipeline import steps
-from co2watch.pipeline.intake import discover, read
+from co2watch.pipeline.intake import discover
 from co2watch.pipeline.running import status
 from co2watch.pipeline.upkeep import retention
 from co2watch.settings.retention import RetentionSettings
@@ -64,11 +64,11 @@ def test_blows_from_outside_count_against_a_file_only_if_they_go_on(
 
 
 def test_a_worker_gives_its_jobs_back_when_the_database_returns(store, granules, monkeypatch):
-    write, refusals = store.write, []
+    write, read, refusals = store.write, steps.STEPS[Step.READ], []
 
     def read_and_lose_the_database(lease):
         refusals.extend([exc.OperationalError("", None, OSError("it is restarting"))] * 4)
-        return read.run(lease)
+        return read(lease)
 
     def write_if_up(**options):
         if refusals:
@@ -97,7 +97,7 @@ def lease_to_publish(store):
 
 def publish(lease, text):
     tables = dict.fromkeys(["a.csv", "b.csv"], text.encode())
-    revisions.publish(lease, revisions.Edition(NAME, tables, {}, lambda *_: {}), [])
+    revisions.publish(lease, revisions.Contents(tables, {}, lambda *_: {}), [])
 
 
 @contextmanager

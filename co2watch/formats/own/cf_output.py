@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from co2watch import __version__
+from co2watch.version import __version__
 
 PPM = "1e-6"
 

@@ -1,1 +1,1 @@
-"""Apply coefficient sets, derive new ones, and check them against a model."""
+"""Apply the coefficient sets, and sum each granule's corrected soundings by box."""

@@ -34,7 +34,7 @@ def series(store: Store, db: Session, product: str) -> list[Series]:
     query = (
         select(Granule.version, Granule.simulated, ModelSums.month, Granule.sha256, ModelSums.sums)
         .join(ModelSums)
-        .where(ModelSums.product == product, Granule.latest_issue)
+        .where(ModelSums.product == product, Granule.is_in_use)
     )
     # Rounding depends on the order of a sum, so the order must not be that of arrival.
     rows = sorted((row for row in db.execute(query) if row.sums["cells"]), key=itemgetter(slice(4)))

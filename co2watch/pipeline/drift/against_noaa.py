@@ -14,17 +14,16 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session, undefer
 
-from co2watch.formats.base.schema import Kind
 from co2watch.pipeline.drift.series import COLUMN, NOAA, Labels, Series
-from co2watch.pipeline.mean.mean_publication import quality
+from co2watch.pipeline.mean.mean_publication import noaa_series, quality
 from co2watch.science.statistics import ALL
 from co2watch.store.home import Store
-from co2watch.store.models import Granule, MonthMean
+from co2watch.store.models import MonthMean
 
 
 def series(store: Store, db: Session, product: str) -> list[Series]:
     """Return a series of the complete months for each version of a column product."""
-    reference = db.scalar(select(Granule).where(Granule.kind == Kind.SERIES, Granule.counts))
+    reference = noaa_series(db)
     if reference is None or not store.settings.drift.against_noaa:
         return []
     published = db.scalars(
@@ -33,7 +32,7 @@ def series(store: Store, db: Session, product: str) -> list[Series]:
         .order_by(MonthMean.month)
         .options(undefer(MonthMean.provenance))
     ).all()
-    noaa = store.archive.get(reference.sha256)
+    noaa = store.archive.get(reference.entry)
     months = noaa["time"].values.astype("datetime64[M]")
     noaa_ppm = dict(zip(map(str, months), noaa["co2"].values, strict=True))
     by_version = defaultdict(list)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from co2watch.pipeline.drift.series import MODEL, NOAA, Labels, Series
-from co2watch.pipeline.intake.overlaps import version_order
+from co2watch.pipeline.granules import version_order
 from co2watch.science.drift.verdict import Verdict, judge
 from co2watch.science.drift.versions import VersionStep, version_step
 from co2watch.settings.drift import DriftSettings

@@ -12,11 +12,10 @@ import xarray as xr
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
-from co2watch import __version__
 from co2watch.formats.base.schema import Kind
 from co2watch.pipeline.correcting import correction
-from co2watch.pipeline.drift import model_jobs
 from co2watch.pipeline.drift.series import COLUMN, layer_group
+from co2watch.pipeline.events import Event, ModelSumsChanged, Result
 from co2watch.pipeline.matching import views
 from co2watch.pipeline.matching.reach import calendar_period
 from co2watch.pipeline.matching.views import Soundings
@@ -28,7 +27,7 @@ from co2watch.science.statistics import ALL
 from co2watch.science.times import DAY_S, to_seconds
 from co2watch.store import catalogue
 from co2watch.store.home import Store
-from co2watch.store.jobs import Lease, Result
+from co2watch.store.jobs import Lease
 from co2watch.store.models import Granule, ModelSums
 from co2watch.store.revisions import sha256
 
@@ -67,14 +66,15 @@ def run(lease: Lease) -> Result:
         old = dict(db.execute(select(ModelSums.month, ModelSums.sums).where(its_own)).all())
     new = _compare(store, granule, old) if store.settings.drift.against_model else old
 
-    def save(db: Session) -> None:
-        if new != old:
-            db.execute(delete(ModelSums).where(its_own))
-            db.add_all(
-                ModelSums(granule_id=granule.id, month=month, product=granule.product, sums=sums)
-                for month, sums in new.items()
-            )
-            model_jobs.note(db, [granule.product])
+    def save(db: Session) -> list[Event]:
+        if new == old:
+            return []
+        db.execute(delete(ModelSums).where(its_own))
+        db.add_all(
+            ModelSums(granule_id=granule.id, month=month, product=granule.product, sums=sums)
+            for month, sums in new.items()
+        )
+        return [ModelSumsChanged(granule.product)]
 
     return Result(save)
 
@@ -86,8 +86,8 @@ def _compare(store: Store, granule: Granule, old: dict[str, Any]) -> dict[str, A
     new = {}
     for plan in _plans(store, granule, fields):
         month, steps = str(plan.month), [step for step, _ in plan.meetings]
-        met = [(step.granule.sha256, step.position, at.size) for step, at in plan.meetings]
-        inputs = [__version__, granule.recipe["sets"], edges_hpa, met, plan.days_apart.sum()]
+        met = [(step.granule.entry, step.position, at.size) for step, at in plan.meetings]
+        inputs = [granule.recipe["sets"], edges_hpa, met, plan.days_apart.sum()]
         digest = sha256(json.dumps(inputs).encode())
         if old.get(month, {}).get("inputs") == digest:
             new[month] = old[month]
@@ -106,7 +106,7 @@ def _compare(store: Store, granule: Granule, old: dict[str, Any]) -> dict[str, A
 
 
 def _plans(store: Store, granule: Granule, fields: ModelFields) -> Iterator[_Plan]:
-    searched = store.archive.get(granule.sha256, only=("time", "good"))
+    searched = store.archive.get(granule.entry, only=("time", "good"))
     times = searched["time"].values
     good = searched["good"].values if "good" in searched else np.ones(times.size, bool)
     months = times.astype("datetime64[M]")
@@ -143,7 +143,7 @@ def _corrected(store: Store, granule: Granule, rows: Integers) -> Soundings:
     """As in the pairs, a value that no set covers stays raw."""
     with store.read() as db:
         sets = [catalogue.content_of(db, n) for n in granule.recipe["sets"]]
-    dataset: xr.Dataset = store.archive.get(granule.sha256)
+    dataset: xr.Dataset = store.archive.get(granule.entry)
     dataset = dataset.isel({dataset["time"].dims[0]: rows})
     soundings, ppm = Soundings.of(dataset), correction.corrected_ppm(dataset, sets)
     raw_ppm = soundings["xco2" if soundings.has("xco2") else "co2"]

@@ -2,92 +2,98 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Collection, Sequence
 
 import numpy as np
 from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session, undefer
 
+from co2watch.formats.base.schema import Kind
 from co2watch.formats.own.tables import csv_bytes
-from co2watch.pipeline.correcting import correct
-from co2watch.pipeline.drift import against_in_situ, against_model, against_noaa, alarms, retest
+from co2watch.pipeline.drafts import Draft, Outdated
+from co2watch.pipeline.drift import against_in_situ, against_model, against_noaa, alarms
 from co2watch.pipeline.drift.alarms import finite
 from co2watch.pipeline.drift.findings import Tested, Tester
 from co2watch.pipeline.drift.series import Labels, Series
+from co2watch.pipeline.events import Computed, GranuleEvent, granules_of
+from co2watch.pipeline.mean.mean_publication import noaa_series
 from co2watch.science.drift.verdict import MIN_MONTHS, threshold_for
-from co2watch.store import changes, revisions
-from co2watch.store.changes import Publication
+from co2watch.store import revisions
+from co2watch.store.changes import FILES_ONLY, Part, Publication
 from co2watch.store.home import Store
-from co2watch.store.jobs import Lease, Step
-from co2watch.store.models import Baseline, Change, DriftSeries
+from co2watch.store.models import Baseline, DriftSeries, Granule
 
 NAME = Publication.DRIFT
-# Half of a delivery can look like a step, so a product waits for the rest, but only this long.
-PATIENCE_S = 60.0
 _VERDICT = ("state", "n_months", "baseline_from", "slope_ppm_per_year", "slope_low", "slope_high")
 _DETAILS = ("first_alarm", "kind", "onset", "size_ppm", "size_error_ppm", "noise_ppm")
 _POINTS = ("month", "bias_ppm", "standard_error_ppm", "n")
 
 
-def run(lease: Lease) -> None:
-    store = lease.store
-    with store.read() as db:
-        waiting = changes.waiting(db, NAME)
-        held = _held(db, waiting)
-        settled = [c for c in waiting if c.product not in held and (c.product or not held)]
-        series, threshold = _outdated_series(store, db, {c.product for c in settled}, held)
-        baselines = dict(db.execute(select(Baseline.series, Baseline.month)).all())
-        testers = {
-            product: Tester(
-                store.settings.drift, threshold, baselines, alarms.accepted(db, product)
-            )
-            for product in series
-        }
-    if waiting and not settled:
-        lease.postpone("waits for the bias statistics", 0.5)
-        return
-    for product, tester in testers.items():
-        tested = [tester.test(one) for one in series[product]]
-        found = (tester.findings(tested), tested, threshold)
-        with lease.write() as db:
-            owners = alarms.update(db, store.settings, product, found)
+def draft(store: Store, db: Session, outdated: Outdated) -> Draft:
+    """Test the outdated products. A note for the files alone has all of them tested."""
+    everything = products(db) if FILES_ONLY in outdated.parts else set()
+    changed, waiting = everything | set(outdated.products), set(outdated.waiting)
+    series, threshold = _outdated_series(store, db, changed - waiting, waiting)
+    baselines = dict(db.execute(select(Baseline.series, Baseline.month)).all())
+    found = {}
+    for product, own in series.items():
+        tester = Tester(store.settings.drift, threshold, baselines, alarms.accepted(db, product))
+        tested = [tester.test(one) for one in own]
+        found[product] = (tester.findings(tested), tested, threshold)
+    new = [_row(one, threshold) for _, tested, _ in found.values() for one in tested]
+    others = select(DriftSeries).where(DriftSeries.product.not_in(found)).options(undefer("*"))
+    rows = sorted((*db.scalars(others), *new), key=lambda row: row.key)
+
+    def save(db: Session) -> None:
+        owners: dict[str, int] = {}
+        for product, verdicts in found.items():
+            owners |= alarms.update(db, store.settings, product, verdicts)
             db.execute(delete(DriftSeries).where(DriftSeries.product == product))
-            db.add_all(_row(one, threshold, owners.get(one.series.labels.key)) for one in tested)
-    with store.read() as db:
-        rows = db.scalars(select(DriftSeries).options(undefer("*"))).all()
-        is_wanted = rows or revisions.latest(db, NAME)
-    if is_wanted:
-        revisions.publish(lease, _edition(store, sorted(rows, key=lambda row: row.key)), settled)
-    else:
-        with lease.finish() as db:
-            changes.clear(db, settled)
+        for row in new:
+            row.alarm_id = owners.get(row.key)
+        db.add_all(new)
+
+    return Draft(save, _contents(store, rows) if rows or revisions.latest(db, NAME) else None)
 
 
-def _held(db: Session, waiting: Sequence[Change]) -> set[str]:
-    """Return the products whose series are about to change again."""
-    unsettled = correct.products_in_progress(db, Step.MATCH)
-    unsettled |= set(
-        db.scalars(select(Change.product).where(Change.publication != NAME).distinct())
-    )
-    overdue = {change.product for change in waiting if change.at < time.time() - PATIENCE_S}
-    patient = set() if "" in overdue else unsettled - overdue - {""}
-    return correct.products_in_progress(db) | patient
+def products(db: Session) -> set[str]:
+    return set(db.scalars(select(Granule.product).distinct()))
+
+
+def all_products(_store: Store, db: Session) -> list[Part]:
+    return [(product, "") for product in products(db)]
+
+
+def of_computed(_store: Store, db: Session, events: Sequence[Computed]) -> list[Part]:
+    """The mean is tested only against NOAA's series."""
+    is_mean_tested = noaa_series(db) is not None
+    return [
+        (product, "")
+        for event in events
+        if is_mean_tested or event.publication != Publication.WHOLE_ATMOSPHERE
+        for product in event.products
+    ]
+
+
+def of_granules(store: Store, db: Session, events: Sequence[GranuleEvent]) -> list[Part]:
+    """NOAA's series is a reference for every product."""
+    is_series = any(granule.kind == Kind.SERIES for granule in granules_of(events))
+    return all_products(store, db) if is_series else []
 
 
 def _outdated_series(
-    store: Store, db: Session, changed: Collection[str], held: set[str]
+    store: Store, db: Session, changed: Collection[str], waiting: set[str]
 ) -> tuple[dict[str, list[Series]], float]:
     """Build the series that need testing, and set the threshold for all that are watched."""
 
-    def build(products: Collection[str]) -> dict[str, list[Series]]:
+    def build(wanted: Collection[str]) -> dict[str, list[Series]]:
         sources = (against_in_situ, against_model, against_noaa)
         return {
             product: [one for source in sources for one in source.series(store, db, product)]
-            for product in sorted(products)
+            for product in sorted(wanted)
         }
 
-    series = build(retest.products(db) if "" in changed else changed)
+    series = build(changed)
     others = DriftSeries.product.not_in(series)
     count = db.scalar(select(func.count()).where(others, DriftSeries.n_months >= MIN_MONTHS)) or 0
     baselines = dict(db.execute(select(Baseline.series, Baseline.month)).all())
@@ -96,10 +102,10 @@ def _outdated_series(
         count += int(np.count_nonzero(one.months >= start) >= MIN_MONTHS)
     threshold = threshold_for(max(count, 1), store.settings.drift.years_between_false_alarms)
     behind = select(DriftSeries.product).where(others, DriftSeries.threshold != threshold)
-    return series | build(set(db.scalars(behind.distinct())) - held), threshold
+    return series | build(set(db.scalars(behind.distinct())) - waiting), threshold
 
 
-def _row(tested: Tested, threshold: float, alarm_id: int | None) -> DriftSeries:
+def _row(tested: Tested, threshold: float) -> DriftSeries:
     series, verdict, change, onset = (
         tested.series,
         tested.verdict,
@@ -121,7 +127,6 @@ def _row(tested: Tested, threshold: float, alarm_id: int | None) -> DriftSeries:
         slope_high=finite(verdict.slope_high),
         score=finite(verdict.score.max()) if verdict.n_months >= MIN_MONTHS else None,
         threshold=threshold,
-        alarm_id=alarm_id,
         points={
             "month": [str(month) for month in series.months],
             "bias_ppm": series.bias_ppm.tolist(),
@@ -147,7 +152,7 @@ def _row(tested: Tested, threshold: float, alarm_id: int | None) -> DriftSeries:
     )
 
 
-def _edition(store: Store, rows: Sequence[DriftSeries]) -> revisions.Edition:
+def _contents(store: Store, rows: Sequence[DriftSeries]) -> revisions.Contents:
     names = (*Labels._fields[:-1], *_VERDICT, "score", "threshold")
     verdicts = (
         [
@@ -168,4 +173,4 @@ def _edition(store: Store, rows: Sequence[DriftSeries]) -> revisions.Edition:
         f"{NAME}_series.csv": csv_bytes(["series", *_POINTS], points),
     }
     provenance = {"settings": store.settings.drift.model_dump(mode="json")}
-    return revisions.Edition(NAME, tables, provenance, lambda _number, _time: {})
+    return revisions.Contents(tables, provenance, lambda _number, _time: {})

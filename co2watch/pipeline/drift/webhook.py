@@ -11,12 +11,12 @@ import structlog
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
-from co2watch import __version__
 from co2watch.settings import Settings
 from co2watch.store import jobs
 from co2watch.store.jobs import Lease, Step
 from co2watch.store.models import Alarm, Notification
 from co2watch.store.revisions import iso
+from co2watch.version import __version__
 
 log = structlog.get_logger()
 

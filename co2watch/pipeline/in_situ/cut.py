@@ -14,29 +14,35 @@ from sqlalchemy import inspect, select
 from sqlalchemy.orm import Session
 
 from co2watch.formats.base.schema import Kind
+from co2watch.pipeline.events import Event, ReferencesChanged, Result
+from co2watch.pipeline.granules import REFERENCE_KINDS
 from co2watch.pipeline.in_situ import references, twins
 from co2watch.pipeline.in_situ.pieces import Piece, pieces_of
-from co2watch.pipeline.matching import rematch
+from co2watch.pipeline.standing import in_force
 from co2watch.science.geometry import distance_km
 from co2watch.science.times import DAY_S, to_times
 from co2watch.science.towers import tower_values
 from co2watch.store.archive import Archive
 from co2watch.store.home import Store
-from co2watch.store.jobs import Lease, Result
+from co2watch.store.jobs import Lease
 from co2watch.store.models import Granule, Reference, ReferenceKind
 
 
 def run(lease: Lease) -> Result:
-    store = lease.store
+    """Cut a granule afresh. One that is not in use has no references."""
+    store, pieces = lease.store, []
     with store.read() as db:
         granule = db.get_one(Granule, lease.granule_id)
-        towers = partial(_tower_values, store, db, granule)
-        dataset = store.archive.get(granule.sha256)
-        pieces = list(pieces_of(dataset, store.settings.validation, towers))
+        decisions = in_force.concerning(db, [granule])
+        if granule.is_in_use and granule.kind in REFERENCE_KINDS and granule.count:
+            towers = partial(_tower_values, store, db, granule)
+            dataset = store.archive.get(granule.entry)
+            pieces = list(pieces_of(dataset, store.settings.validation, towers))
     for number, (piece, _) in enumerate(pieces):
         piece.granule_id, piece.number = granule.id, number
+        piece.withdrawn_by = in_force.covering(decisions, granule, piece)
     _store_samples(store.archive, pieces)
-    return Result(partial(_save, store, granule, [piece for piece, _ in pieces]))
+    return Result(partial(_save, granule, [piece for piece, _ in pieces]))
 
 
 def _tower_values(
@@ -87,8 +93,8 @@ def _store_samples(archive: Archive, pieces: Sequence[Piece]) -> None:
             archive.put(key, xr.Dataset({name: (dims[: v.ndim], v) for name, v in joined.items()}))
 
 
-def _save(store: Store, granule: Granule, pieces: Sequence[Reference], db: Session) -> None:
-    """Replace the granule's references, and follow up only those that differ."""
+def _save(granule: Granule, pieces: Sequence[Reference], db: Session) -> list[Event]:
+    """Replace the granule's references, and report only those that differ."""
     own = select(Reference).where(Reference.granule_id == granule.id)
     old = {piece.number: piece for piece in db.scalars(own)}
     new = []
@@ -102,18 +108,18 @@ def _save(store: Store, granule: Granule, pieces: Sequence[Reference], db: Sessi
     db.flush()
     db.add_all(new)
 
-    changed = [*old.values(), *new]
-    if granule.kind == Kind.TOWER:
-        changed = [*old.values(), *pieces]  # the file's rank may be what changed
-    else:
-        for kind in {piece.kind for piece in (*pieces, *changed)}:
-            changed += _elect(db, kind, granule)
-    rematch.after_references(db, store.settings, changed)
+    # A tower's file may have changed only in rank, and that decides which inlet serves.
+    changed = [*old.values(), *(pieces if granule.kind == Kind.TOWER else new)]
+    twinned = [one for one in (*pieces, *old.values()) if one.kind != ReferenceKind.TOWER]
+    for kind in {piece.kind for piece in twinned}:
+        changed += _elect(db, kind, [piece for piece in twinned if piece.kind == kind])
+    return [ReferencesChanged(changed)]
 
 
-def _elect(db: Session, kind: str, granule: Granule) -> list[Reference]:
-    """Decide again which references of the granule's period are superseded. Return the changes."""
-    start_s, end_s = granule.time_start - DAY_S, granule.time_end + DAY_S
+def _elect(db: Session, kind: str, pieces: Sequence[Reference]) -> list[Reference]:
+    """Decide again which references of the pieces' period are superseded. Return the changes."""
+    start_s = min(piece.time_start for piece in pieces) - DAY_S
+    end_s = max(piece.time_end for piece in pieces) + DAY_S
     found = references.between(db, kind, start_s - DAY_S, end_s + DAY_S)
     changed = []
     for item, superseded in zip(found, twins.superseded(found), strict=True):

@@ -9,13 +9,13 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from co2watch.formats.own.tables import csv_bytes
+from co2watch.pipeline.granules import REFERENCE_KINDS
 from co2watch.pipeline.in_situ import references
-from co2watch.pipeline.matching.rematch import REFERENCE_KINDS
 from co2watch.settings.validation import ValidationSettings
 from co2watch.store.models import Granule, Reference, ReferenceKind
 from co2watch.store.revisions import iso
 
-USABLE = "usable"
+USABLE, WITHDRAWN = "usable", "withdrawn"
 _PROFILE_COLUMNS = (
     *("time", "site", "latitude", "longitude", "leg", "n_samples", "bottom_m", "top_m"),
     *("xco2_ppm", "uncertainty_ppm", "scale", "status", "notes", "simulated", "file"),
@@ -26,7 +26,9 @@ _FILE_COLUMNS = (
 )
 
 
-def fate(unusable: str | None, superseded: bool) -> str:
+def fate(unusable: str | None, superseded: bool, withdrawn_by: int | None) -> str:
+    if withdrawn_by:
+        return WITHDRAWN
     return "another file has the same profile" if superseded else unusable or USABLE
 
 
@@ -43,7 +45,7 @@ def profiles_csv(db: Session, settings: ValidationSettings) -> bytes:
             *(iso(piece.time), piece.site, piece.latitude, piece.longitude),
             *(details[name] for name in ("leg", "n_samples", "bottom_m", "top_m")),
             *(piece.xco2_ppm, piece.uncertainty_ppm, found.scale),
-            fate(piece.unusable, piece.superseded),
+            fate(piece.unusable, piece.superseded, piece.withdrawn_by),
             "" if piece.unusable else notes_of(piece, settings),
             *(str(found.source.simulated).lower(), found.source.path),
         ]
@@ -52,7 +54,8 @@ def profiles_csv(db: Session, settings: ValidationSettings) -> bytes:
 
 def files_csv(db: Session) -> bytes:
     fates, rows = _fates(db), []
-    granules = db.scalars(select(Granule).where(Granule.kind.in_(REFERENCE_KINDS)))
+    in_use = Granule.kind.in_(REFERENCE_KINDS), Granule.is_in_use, Granule.count > 0
+    granules = db.scalars(select(Granule).where(*in_use))
     for granule in sorted(granules, key=lambda item: (item.time_start, item.sha256)):
         rejected, unusable = granule.remarks["rejected"], fates[granule.id]
         n_usable = unusable.pop(USABLE, 0)
@@ -70,11 +73,11 @@ def files_csv(db: Session) -> bytes:
 
 
 def _fates(db: Session) -> dict[int, Counter[str]]:
-    keys = (Reference.granule_id, Reference.unusable, Reference.superseded)
+    keys = (Reference.granule_id, Reference.unusable, Reference.superseded, Reference.withdrawn_by)
     profiles = select(*keys, func.count()).where(Reference.kind == ReferenceKind.PROFILE)
     fates: dict[int, Counter[str]] = defaultdict(Counter)
-    for granule_id, unusable, superseded, count in db.execute(profiles.group_by(*keys)):
-        fates[granule_id][fate(unusable, superseded)] += count
+    for granule_id, unusable, superseded, withdrawn_by, n in db.execute(profiles.group_by(*keys)):
+        fates[granule_id][fate(unusable, superseded, withdrawn_by)] += n
     return fates
 
 

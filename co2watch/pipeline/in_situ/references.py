@@ -16,6 +16,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from co2watch.data import tables
+from co2watch.pipeline.granules import issue_rank
 from co2watch.science import scales
 from co2watch.science.arrays import Array
 from co2watch.science.pairs import Flag
@@ -52,8 +53,7 @@ class Found:
     @property
     def rank(self) -> tuple[Any, ...]:
         """Of two files with the same measurements, the one of higher rank counts."""
-        source = self.source
-        return not source.simulated, source.produced, source.mtime_ns, source.sha256
+        return issue_rank(self.source)
 
     def on_scale(self, ppm: ArrayLike, scale: str) -> tuple[Array, Flag]:
         """Return values of this reference on another scale, or as they are and flagged."""
@@ -104,7 +104,7 @@ def usable(found: Iterable[Found], *, simulated: bool) -> list[Found]:
     return [
         item
         for item in found
-        if not (item.piece.unusable or item.piece.superseded)
+        if not (item.piece.unusable or item.piece.superseded or item.piece.withdrawn_by)
         and (simulated or not item.source.simulated)
     ]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from co2watch.pipeline.in_situ.references import Found
 from co2watch.science.arrays import Array
 from co2watch.science.geometry import distance_km
-from co2watch.store.models import Reference
+from co2watch.store.models import Granule, Reference
 
 N_WAYPOINTS = 12
 SAME_KM = 30.0
@@ -34,11 +35,24 @@ def superseded(found: Sequence[Found]) -> list[bool]:
         piece = found[index].piece
         open_ones = [i for i in open_ones if found[i].piece.time_end >= piece.time_start]
         for other in open_ones:
-            if found[other].source is not found[index].source and _same(found[other].piece, piece):
+            if _may_be_one(found[other].source, found[index].source) and _same(
+                found[other].piece, piece
+            ):
                 lower, higher = sorted((index, other), key=lambda i: found[i].rank)
                 result[lower] |= not found[higher].piece.unusable
         open_ones.append(index)
     return result
+
+
+def _may_be_one(one: Granule, other: Granule) -> bool:
+    """Two aircraft can fly side by side. Only within a format do other names prove that there
+    are two: ObsPack calls "TOM" what ICARTT calls "NASA DC-8".
+    """
+    first, second = (
+        re.sub(r"[\W_]|aircraft", "", source.remarks["platform"].lower()) for source in (one, other)
+    )
+    are_two = one.format == other.format and first not in second and second not in first
+    return one is not other and not are_two
 
 
 def _same(one: Reference, other: Reference) -> bool:

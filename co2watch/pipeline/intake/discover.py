@@ -17,7 +17,7 @@ from co2watch.pipeline.intake import retry
 from co2watch.store import ledger, markers, telemetry
 from co2watch.store.home import Store
 from co2watch.store.ledger import Signature
-from co2watch.store.models import File, FileState, printable
+from co2watch.store.models import File, printable
 
 log = structlog.get_logger()
 
@@ -84,7 +84,7 @@ def look_at(store: Store, paths: Collection[Path]) -> None:
     )
     ledger.notice(store, walk(store, wanted).files, watched=True)
     if not all(map(os.path.lexists, paths)):
-        _forget_withdrawn(store)
+        _forget_removed(store)
 
 
 def scan(store: Store) -> None:
@@ -116,13 +116,13 @@ def scan(store: Store) -> None:
         if inbox not in found.problems:
             telemetry.beat(db, telemetry.Pulse.SCAN)
     if inbox not in found.problems:
-        _forget_withdrawn(store)
+        _forget_removed(store)
 
 
-def _forget_withdrawn(store: Store) -> None:
-    """Taking a refused file, or the archive that holds it, out of the inbox clears the problem."""
+def _forget_removed(store: Store) -> None:
+    """Forget the refused and ignored files that have left the inbox, alone or in an archive."""
     with store.read() as db:
-        refused = db.scalars(select(File).where(File.state == FileState.QUARANTINED)).all()
+        refused = db.scalars(select(File).where(File.state.in_(ledger.UNREAD))).all()
         sources = {db.get_one(File, file.container_id or file.id) for file in refused}
     folders = (store.settings.inbox_folder, store.settings.uploads)
     for source in sources:
@@ -130,7 +130,7 @@ def _forget_withdrawn(store: Store) -> None:
         if any(map(path.is_relative_to, folders)) and not os.path.lexists(path):
             with store.write() as db:
                 ledger.forget(db, source.id)
-            log.info("refused file was withdrawn", path=source.path)
+            log.info("unread file was removed", path=source.path)
 
 
 def _sweep_uploads(store: Store) -> None:

@@ -44,6 +44,7 @@ class Upload:
 
     def __init__(self, store: Store) -> None:
         self._store, self._digest, self.size = store, hashlib.sha256(), 0
+        self.is_repeat = False  # whether these bytes were uploaded before, under any name
         store.settings.uploads.mkdir(exist_ok=True)
         self._temporary = durable.temporary_name(store.settings.uploads)
         self._stream = self._temporary.open("xb")
@@ -65,6 +66,7 @@ class Upload:
     def _install(self, name: str) -> Path:
         uploads = self._store.settings.uploads
         path = uploads / self._digest.hexdigest()[:_HASH_LENGTH] / name
+        self.is_repeat = path.parent.is_dir() and any(path.parent.iterdir())
         # Sent again, it stays as it is: a newer date would let it outrank a later issue.
         if not (path.is_file() and path.stat().st_size == self.size):
             self._stream.flush()
@@ -87,7 +89,7 @@ class Upload:
         self._temporary.unlink(missing_ok=True)
 
 
-def withdraw(store: Store, file_id: int) -> None:
+def remove_refused(store: Store, file_id: int) -> None:
     """Remove a refused upload, which clears its problem as taking a file out of the inbox does."""
     with store.write() as db:
         file = db.get(File, file_id)

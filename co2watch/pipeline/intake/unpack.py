@@ -12,6 +12,8 @@ from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from co2watch.formats.base import containers
+from co2watch.formats.base.options import ReadOptions
+from co2watch.pipeline.intake import ignoring
 from co2watch.store import durable, ledger
 from co2watch.store.database import batches
 from co2watch.store.home import Store
@@ -22,12 +24,12 @@ from co2watch.store.models import File, FileState, Job, printable
 _UNSETTLED = (FileState.PENDING, FileState.QUARANTINED)
 
 
-def examine(lease: Lease, path: Path) -> Callable[[Session, File], None]:
+def examine(lease: Lease, path: Path, options: ReadOptions) -> Callable[[Session, File], None]:
     """Unpack an archive into the home, and return what enters its members in the ledger."""
     store = lease.store
     folder = store.unpacked / str(lease.job.token)
     folder.mkdir(parents=True)
-    members = containers.unpack(path, folder, store.settings.reading)
+    members = containers.unpack(path, folder, options)
     for member in members:
         if member.path:  # reissues are ranked by the member's own time, not that of unpacking
             os.utime(member.path, ns=(member.mtime_ns, member.mtime_ns))
@@ -37,9 +39,8 @@ def examine(lease: Lease, path: Path) -> Callable[[Session, File], None]:
 
 
 def _enter(store: Store, members: Sequence[containers.Member], db: Session, archive: File) -> None:
-    # The refusals of an earlier edition of this archive no longer say anything.
-    refused = File.state == FileState.QUARANTINED
-    db.execute(delete(File).where(File.container_id == archive.id, refused))
+    # What an earlier content of this archive had refused or ignored no longer says anything.
+    db.execute(delete(File).where(File.container_id == archive.id, File.state.in_(ledger.UNREAD)))
     names = {printable(f"{archive.path}!{member.name}"): member for member in members}
     known = {
         file.path: file
@@ -57,6 +58,8 @@ def _enter(store: Store, members: Sequence[containers.Member], db: Session, arch
         else:
             ledger.describe(file, b"", Signature(0, 0, 0), watched=False)
             ledger.settle(file, FileState.QUARANTINED, member.refusal)
+            if pattern := ignoring.pattern_for(store, name):
+                ignoring.settle(file, pattern)
             file.pending_since = file.changed_at
             db.add(file)
     ledger.requeue(db, store.settings, readable)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import json
-import time
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Any
@@ -14,57 +14,91 @@ import pandas as pd
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from co2watch import __version__
 from co2watch.formats.own import published_bias
+from co2watch.pipeline.drafts import Draft, Outdated
+from co2watch.pipeline.events import (
+    Computed,
+    Event,
+    GranuleEvent,
+    ReferencesChanged,
+    StandingChanged,
+    granules_of,
+)
+from co2watch.pipeline.granules import REFERENCE_KINDS
 from co2watch.pipeline.in_situ import in_situ_report
 from co2watch.pipeline.matching import pairs
-from co2watch.pipeline.matching.rematch import REFERENCE_KINDS
-from co2watch.pipeline.running import pacing
+from co2watch.pipeline.standing import in_force
 from co2watch.science.moments import MOMENT
+from co2watch.science.pairs import Rule
 from co2watch.science.statistics import statistics
 from co2watch.settings.validation import ValidationSettings
-from co2watch.store import catalogue, changes, revisions
-from co2watch.store.changes import Publication
+from co2watch.store import catalogue, revisions
+from co2watch.store.changes import FILES_ONLY, Part, Publication
 from co2watch.store.home import Store
-from co2watch.store.jobs import Lease, Queue
-from co2watch.store.models import BiasTable, Granule, Job
+from co2watch.store.models import (
+    IN_USE,
+    BiasTable,
+    Decision,
+    Granule,
+    Matches,
+    ReferenceKind,
+    Standing,
+)
+from co2watch.version import __version__
 
 NAME = Publication.BIAS_STATISTICS
-# Statistics cost more than the mean does, so during a backlog they wait at least this long.
-BACKLOG_PAUSE_S = 30.0
 
 
-def run(lease: Lease) -> None:
-    with lease.store.read() as db:
-        busy = select(Job.id).where(
-            Job.queue.in_((Queue.FILES, Queue.MATCHING)),
-            Job.reason.is_(None),
-            Job.due_at <= time.time(),
-        )
-        wait = pacing.is_early(db, NAME, BACKLOG_PAUSE_S) and db.scalar(busy.limit(1)) is not None
-    if wait:
-        lease.postpone("waits for matching to finish", 0.5)
-        return
-    with pacing.timed(lease.store, NAME):
-        _publish(lease)
+def draft(store: Store, db: Session, outdated: Outdated) -> Draft:
+    settings = store.settings.validation
+    computed = [_compute(db, settings, product) for product in outdated.products]
+    tables = {table.product: table for table in (*db.scalars(select(BiasTable)), *computed)}
 
-
-def _publish(lease: Lease) -> None:
-    store = lease.store
-    with store.read() as db:
-        settled = changes.waiting(db, NAME)
-        products = sorted({change.product for change in settled} - {""})
-        computed = [_compute(db, store.settings.validation, product) for product in products]
-    with lease.write() as db:
+    def save(db: Session) -> list[Event]:
         for table in computed:
             db.merge(table)
-        changes.note(db, Publication.DRIFT, [(product, "") for product in products])
-    revisions.publish(lease, _edition(store), settled)
+        return [Computed(NAME, outdated.products)]
+
+    return Draft(save, _contents(store, db, [tables[product] for product in sorted(tables)]))
+
+
+def all_products(_store: Store, db: Session) -> list[Part]:
+    return [(product, "") for product in db.scalars(select(BiasTable.product))]
+
+
+def of_references(store: Store, db: Session, events: Sequence[ReferencesChanged]) -> list[Part]:
+    """A site's curve serves soundings of any date, and no granule is matched again for it."""
+    settings = store.settings.validation
+    chosen = [settings.column_rules, *settings.rules.values()]
+    kinds = {piece.kind for event in events for piece in event.references}
+    if ReferenceKind.PROFILE not in kinds or not any(Rule.FITTED_CURVE in one for one in chosen):
+        return [FILES_ONLY]
+    products = db.scalars(select(Granule.product).join(Matches).distinct())
+    curved = (p for p in products if Rule.FITTED_CURVE in settings.rules_for(p, has_layers=False))
+    return [FILES_ONLY, *((product, "") for product in curved)]
+
+
+def of_granules(store: Store, db: Session, events: Sequence[GranuleEvent]) -> list[Part]:
+    """The provenance names each file by its path, and lists the decisions and what is held."""
+    granules = granules_of(events)
+    if any(granule.kind in REFERENCE_KINDS for granule in granules):
+        return [FILES_ONLY, *all_products(store, db)]
+    products = {granule.product for granule in granules}
+    return [part for part in all_products(store, db) if part[0] in products]
+
+
+def of_standing(store: Store, db: Session, events: Sequence[StandingChanged]) -> list[Part]:
+    """A new granule that is simply in use changes nothing until it has pairs."""
+    told = [e for e in events if e.was != Standing.SUPERSEDED or not e.granule.is_in_use]
+    return of_granules(store, db, told) if told else []
 
 
 def stored_statistics(db: Session) -> pd.DataFrame:
     """Return the statistics of all products, as published."""
-    tables = sorted(db.scalars(select(BiasTable)), key=lambda table: table.product)
+    return _joined(sorted(db.scalars(select(BiasTable)), key=lambda table: table.product))
+
+
+def _joined(tables: Sequence[BiasTable]) -> pd.DataFrame:
     frames = [pd.DataFrame(json.loads(table.columns)) for table in tables]
     frames = [frame for frame in frames if len(frame)]
     empty = pd.DataFrame(columns=list(published_bias.COLUMNS))
@@ -76,7 +110,7 @@ class _Series:
     """What the statistics need of a series' granules. Whole rows would take far more memory."""
 
     example: Granule
-    # Each granule's slot, its sums, and its entry in the provenance.
+    # Each granule's place in the order, its sums, and its entry in the provenance.
     slots: list[tuple[str, bytes, dict[str, Any]]] = field(default_factory=list)
 
 
@@ -93,7 +127,7 @@ def _gather(db: Session, product: str) -> tuple[list[_Series], set[str]]:
             "coefficient_sets": granule.recipe["sets"],
             "skipped_rules": matches.remarks["skipped"],
         }
-        series.slots.append((granule.slot, matches.moments, entry))
+        series.slots.append((f"{granule.slot} {granule.sha256}", matches.moments, entry))
         used.update(matches.remarks["sources"])
     for series in found.values():
         series.slots.sort(key=itemgetter(0))
@@ -127,6 +161,12 @@ def _provenance(
 ) -> dict[str, Any]:
     names = sorted({name for file in files for name in file["coefficient_sets"]})
     in_situ = select(Granule.sha256, Granule.path).where(Granule.kind.in_(REFERENCE_KINDS))
+    concerned = (Granule.product == product) | Granule.kind.in_(REFERENCE_KINDS)
+    unused = Granule.standing.in_([one for one in Standing if one not in IN_USE])
+    left_out = select(Granule.path, Granule.sha256, Granule.left_out).where(concerned, unused)
+    decided = Decision.product.in_([product, *REFERENCE_KINDS]) | (
+        select(Granule.id).where(Granule.id == Decision.granule_id, concerned).exists()
+    )
     return {
         "product": product,
         "software_version": __version__,
@@ -138,24 +178,29 @@ def _provenance(
             for sha256, path in sorted(map(tuple, db.execute(in_situ)))
             if sha256 in used
         ],
+        "left_out": [
+            {"path": path, "sha256": sha256, "reason": reason}
+            for path, sha256, reason in sorted(map(tuple, db.execute(left_out)))
+        ],
+        "decisions": [
+            in_force.described(db, decision)
+            for decision in db.scalars(in_force.IN_FORCE.where(decided))
+        ],
     }
 
 
-def _edition(store: Store) -> revisions.Edition:
-    with store.read() as db:
-        table = stored_statistics(db)
-        provenance = dict(db.execute(select(BiasTable.product, BiasTable.provenance)).all())
-        tables = {
-            f"{NAME}.csv": published_bias.to_csv(table),
-            "profiles.csv": in_situ_report.profiles_csv(db, store.settings.validation),
-            "reference_files.csv": in_situ_report.files_csv(db),
-        }
+def _contents(store: Store, db: Session, stored: Sequence[BiasTable]) -> revisions.Contents:
+    table = _joined(stored)
+    tables = {
+        f"{NAME}.csv": published_bias.to_csv(table),
+        "profiles.csv": in_situ_report.profiles_csv(db, store.settings.validation),
+        "reference_files.csv": in_situ_report.files_csv(db),
+    }
     listed = [
-        {"product": product, "file": _keep_provenance(store, product, text)}
-        for product, text in sorted(provenance.items())
+        {"product": one.product, "file": _keep_provenance(store, one.product, one.provenance)}
+        for one in stored
     ]
-    return revisions.Edition(
-        NAME,
+    return revisions.Contents(
         tables,
         {"products": listed},
         lambda number, time: {f"{NAME}.nc": published_bias.to_netcdf(table, number, time)},

@@ -11,8 +11,8 @@ from sqlalchemy.orm import Session
 
 from co2watch.formats.own.coefficient_set import CoefficientSet
 from co2watch.pipeline.correcting import correction
-from co2watch.pipeline.drift import model_jobs, model_sums
-from co2watch.pipeline.matching import reach, rematch
+from co2watch.pipeline.events import Event, PairsChanged, Result
+from co2watch.pipeline.matching import reach
 from co2watch.pipeline.matching.rules import RULES, CannotApplyError, Coincidence
 from co2watch.pipeline.matching.surroundings import Surroundings
 from co2watch.pipeline.matching.views import Soundings
@@ -21,7 +21,7 @@ from co2watch.science.pairs import MAX_DIFFERENCE_PPM, PAIR, Flag, Pairs, Rule
 from co2watch.science.times import to_seconds
 from co2watch.store import catalogue
 from co2watch.store.home import Store
-from co2watch.store.jobs import Lease, Result
+from co2watch.store.jobs import Lease
 from co2watch.store.models import Granule, Matches
 
 # Enough to find the pairs. The kernels are loaded only if there are any.
@@ -29,15 +29,15 @@ _TO_SEARCH = ("time", "latitude", "longitude", "good", "temperature_500", "cloud
 
 
 def run(lease: Lease) -> Result:
-    if model_jobs.is_one(lease.job):
-        return model_sums.run(lease)
+    """Match a granule afresh. One that is not in use has no pairs."""
     store = lease.store
     with store.read() as db:
         granule = db.get_one(Granule, lease.granule_id)
         sets = [catalogue.content_of(db, n) for n in granule.recipe["sets"]]
         around = Surroundings(store, db, granule)
-    found, skipped = _search(store, granule, around)
-    pairs = _compare(store.archive.get(granule.sha256), sets, found) if found else np.empty(0, PAIR)
+    is_matched = granule.is_in_use and granule.kind in reach.MATCHED_KINDS
+    found, skipped = _search(store, granule, around) if is_matched else ([], {})
+    pairs = _compare(store.archive.get(granule.entry), sets, found) if found else np.empty(0, PAIR)
 
     key = f"{granule.sha256}-pairs-{lease.job.token}" if pairs.size else None
     if key:
@@ -53,7 +53,7 @@ def run(lease: Lease) -> Result:
     )
     outdated: list[str] = []
 
-    def save(db: Session) -> None:
+    def save(db: Session) -> list[Event]:
         old = db.get(Matches, granule.id)
         if old and old.pairs_key:
             outdated.append(old.pairs_key)
@@ -62,8 +62,7 @@ def run(lease: Lease) -> Result:
             db.flush()
         if key or skipped:
             db.add(matches)
-        if old or key or skipped:
-            rematch.note_statistics(db, [granule.product])
+        return [PairsChanged(granule.product)] if old or key or skipped else []
 
     def remove_outdated() -> None:
         for name in outdated:
@@ -76,7 +75,7 @@ def _search(
     store: Store, granule: Granule, around: Surroundings
 ) -> tuple[list[tuple[Rule, Coincidence]], dict[str, str]]:
     """Apply each rule to the good soundings. Also return why any rule could not be applied."""
-    everything = Soundings.of(store.archive.get(granule.sha256, only=_TO_SEARCH))
+    everything = Soundings.of(store.archive.get(granule.entry, only=_TO_SEARCH))
     good = np.flatnonzero(everything["good"])
     soundings, found, skipped = everything.take(good), [], {}
     for rule in reach.rules_of(granule, around.settings):

@@ -24,14 +24,14 @@ Matched = Sequence[tuple[Granule, Matches]]
 def matched(db: Session, product: str | None = None, version: str | None = None) -> Matched:
     """Return the matched granules that count, in an order that arrival does not affect."""
     rows = each_matched(db, product, version)
-    return sorted(rows, key=lambda row: (*series_key(row), row[0].slot))
+    return sorted(rows, key=lambda row: (*series_key(row), row[0].slot, row[0].sha256))
 
 
 def each_matched(
     db: Session, product: str | None = None, version: str | None = None
 ) -> Iterator[tuple[Granule, Matches]]:
     """Yield them in no particular order, without holding all of them in memory."""
-    query = select(Granule, Matches).join(Matches).where(Granule.latest_issue)
+    query = select(Granule, Matches).join(Matches).where(Granule.is_in_use)
     if product is not None:
         query = query.where(Granule.product == product)
     if version is not None:

@@ -1,4 +1,4 @@
-"""Queue the cutting and matching that a change outdates, whichever file arrived first."""
+"""Queue the matching that a change outdates, whichever file arrived first."""
 
 from __future__ import annotations
 
@@ -9,22 +9,18 @@ import numpy as np
 from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
-from co2watch import __version__
 from co2watch.formats.base.schema import Kind
-from co2watch.pipeline.drift import model_jobs
+from co2watch.pipeline.events import GranuleEvent, ReferencesChanged, granules_of, only_adding
 from co2watch.pipeline.matching import reach
-from co2watch.science.geometry import distance_km
 from co2watch.science.pairs import Rule
-from co2watch.science.times import DAY_S
 from co2watch.settings import Settings
-from co2watch.store import changes, jobs, markers
-from co2watch.store.changes import Publication
+from co2watch.store import jobs
+from co2watch.store.database import batches
 from co2watch.store.home import Store
 from co2watch.store.jobs import Step
 from co2watch.store.models import Granule, Job, Matches, Reference, ReferenceKind
+from co2watch.store.subjects import OfGranule
 
-REFERENCE_KINDS = (Kind.AIRCRAFT, Kind.TOWER, Kind.GROUND_COLUMN)
-_MARKER = "validation"
 _ANY_REFERENCE = (
     select(Reference.number)
     .where(
@@ -35,72 +31,56 @@ _ANY_REFERENCE = (
 )
 
 
-def after_granule(db: Session, settings: Settings, granule: Granule) -> None:
-    """Follow up a granule that is new, newly corrected, or differently ranked."""
-    model_jobs.after_granule(db, settings, granule)
-    if granule.kind in REFERENCE_KINDS:
-        _restart(db, settings, Step.CUT, [granule.id])
-    elif granule.kind == Kind.MODEL:
-        near = _near(db, granule.time_start, granule.time_end)
-        _match(db, settings, [g for g in near if _uses_model(g, settings)])
-    else:
-        _match(db, settings, [granule])
+def after_granules(store: Store, db: Session, events: Sequence[GranuleEvent]) -> None:
+    """Follow up granules and model fields that came into use, left it, or have other values."""
+    settings, granules, new_ids = store.settings, granules_of(events), only_adding(events)
+    wanted = _comparable(db, settings, (granule for granule in granules if granule.is_in_use))
+    for batch in batches({granule.id for granule in granules} - new_ids):  # old results must go
+        wanted.update(db.scalars(select(Matches.granule_id).where(Matches.granule_id.in_(batch))))
+        running = select(Job.granule_id).where(Job.step == Step.MATCH, Job.granule_id.in_(batch))
+        wanted.update(filter(None, db.scalars(running)))
+    _restart(store, db, wanted - new_ids)
+    _restart(store, db, wanted & new_ids, revises=False)
+    for model in (granule for granule in granules if granule.kind == Kind.MODEL):
+        near = _near(db, model.time_start, model.time_end)
+        _restart(
+            store, db, _comparable(db, settings, (g for g in near if _uses_model(g, settings)))
+        )
 
 
-def after_election(db: Session, rivals: Sequence[Granule]) -> None:
-    """Another issue of a day may count now, and its pairs with it."""
-    model_jobs.after_election(db, rivals)
-    if db.scalar(select(Matches.granule_id).where(Matches.granule_id.in_([g.id for g in rivals]))):
-        note_statistics(db, [rivals[0].product])
+def after_references(store: Store, db: Session, events: Sequence[ReferencesChanged]) -> None:
+    """Follow up references that are new, gone or different. Towers act through the profiles."""
+    for event in events:
+        changed = [piece for piece in event.references if piece.kind != ReferenceKind.TOWER]
+        if changed:
+            _restart(store, db, _reached_by(db, store.settings, changed))
 
 
-def after_references(db: Session, settings: Settings, changed: Collection[Reference]) -> None:
-    """Follow up references that are new, gone or different."""
-    changes.note_files(db, Publication.BIAS_STATISTICS)
+def redo_all(store: Store, db: Session) -> None:
+    satellites = select(Granule).where(Granule.kind.in_(reach.MATCHED_KINDS), Granule.is_in_use)
+    wanted = _comparable(db, store.settings, db.scalars(satellites).all())
+    _restart(store, db, wanted | set(db.scalars(select(Matches.granule_id))))
+
+
+def _reached_by(db: Session, settings: Settings, changed: Collection[Reference]) -> list[int]:
     times: dict[str, Any] = {
-        kind: np.sort([item.time for item in changed if item.kind == kind])
+        kind: np.sort([piece.time for piece in changed if piece.kind == kind])
         for kind in ReferenceKind
     }
-    if times[ReferenceKind.TOWER].size:
-        _cut_flights_near(db, settings, [r for r in changed if r.kind == ReferenceKind.TOWER])
-    elif changed:
-        span = [item.time for item in changed]
-        reached = [
-            granule.id
-            for granule in _near(db, min(span), max(span))
-            if any(
-                np.searchsorted(times[kind], end, "right") > np.searchsorted(times[kind], start)
-                for kind, (start, end) in reach.windows(granule, settings.validation).items()
-            )
-        ]
-        _restart(db, settings, Step.MATCH, reached)
-    if times[ReferenceKind.PROFILE].size:  # a site's curve serves soundings of any date
-        note_statistics(db, _products_with_curves(db, settings))
+    span = [piece.time for piece in changed]
+    return [
+        granule.id
+        for granule in _near(db, min(span), max(span))
+        if any(
+            np.searchsorted(times[kind], end, "right") > np.searchsorted(times[kind], start)
+            for kind, (start, end) in reach.windows(granule, settings.validation).items()
+        )
+    ]
 
 
-def note_statistics(db: Session, products: Iterable[str]) -> None:
-    changes.note(db, Publication.BIAS_STATISTICS, [(product, "") for product in products])
-
-
-def adopt(store: Store) -> None:
-    """Cut and match everything again if the settings or the software changed."""
-    model_jobs.adopt(store)
-    settings = store.settings
-    record = {"software_version": __version__, **settings.validation.model_dump(mode="json")}
-
-    def outdate(db: Session) -> None:
-        in_situ = select(Granule.id).where(Granule.kind.in_(REFERENCE_KINDS))
-        _restart(db, settings, Step.CUT, db.scalars(in_situ).all())
-        _restart(db, settings, Step.MATCH, db.scalars(select(Matches.granule_id)).all())
-        satellite = select(Granule).where(Granule.kind.in_(reach.MATCHED_KINDS))
-        _match(db, settings, db.scalars(satellite).all())
-
-    markers.on_change(store, _MARKER, record, outdate)
-
-
-def _match(db: Session, settings: Settings, granules: Iterable[Granule]) -> None:
-    """Queue those of the granules that have anything to be compared with."""
-    wanted = [
+def _comparable(db: Session, settings: Settings, granules: Iterable[Granule]) -> set[int]:
+    """Return the ids of those granules that have anything to be compared with."""
+    return {
         granule.id
         for granule in granules
         if Rule.FITTED_CURVE in reach.rules_of(granule, settings.validation)
@@ -109,12 +89,14 @@ def _match(db: Session, settings: Settings, granules: Iterable[Granule]) -> None
             is not None
             for kind, (start, end) in reach.windows(granule, settings.validation).items()
         )
-    ]
-    _restart(db, settings, Step.MATCH, wanted)
+    }
 
 
-def _restart(db: Session, settings: Settings, step: Step, granule_ids: Iterable[int]) -> None:
-    jobs.restart(db, step, granule_ids, settings.step_timeout_seconds)
+def _restart(
+    store: Store, db: Session, granule_ids: Iterable[int], *, revises: bool = True
+) -> None:
+    limit_s = store.settings.step_timeout_seconds
+    jobs.restart(db, Step.MATCH, map(OfGranule, granule_ids), limit_s, revises=revises)
 
 
 def _near(db: Session, start_s: float, end_s: float) -> Sequence[Any]:
@@ -123,39 +105,10 @@ def _near(db: Session, start_s: float, end_s: float) -> Sequence[Any]:
         Granule.id, Granule.kind, Granule.product, Granule.time_start, Granule.time_end
     )
     period = Granule.time_end.between(start_s - reach.FURTHEST_S, end_s + reach.FURTHEST_S)
-    return db.execute(columns.where(Granule.kind.in_(reach.MATCHED_KINDS), period)).all()
+    matched = Granule.kind.in_(reach.MATCHED_KINDS), Granule.is_in_use
+    return db.execute(columns.where(*matched, period)).all()
 
 
 def _uses_model(granule: Granule, settings: Settings) -> bool:
     rules = reach.rules_of(granule, settings.validation)
     return settings.validation.stratosphere == "model" or Rule.LEVEL_FLIGHT in rules
-
-
-def _products_with_curves(db: Session, settings: Settings) -> list[str]:
-    chosen = [settings.validation.column_rules, *settings.validation.rules.values()]
-    if not any(Rule.FITTED_CURVE in rules for rules in chosen):
-        return []
-    return [
-        product
-        for product in db.scalars(select(Granule.product).join(Matches).distinct())
-        if Rule.FITTED_CURVE in settings.validation.rules_for(product, has_layers=False)
-    ]
-
-
-def _cut_flights_near(db: Session, settings: Settings, towers: Sequence[Reference]) -> None:
-    """A tower completes the bottom of the profiles above it."""
-    time_s, latitude, longitude = np.array([(t.time, t.latitude, t.longitude) for t in towers]).T
-    profiles = select(Reference).where(
-        Reference.kind == ReferenceKind.PROFILE,
-        Reference.time.between(time_s.min() - 2 * DAY_S, time_s.max() + 2 * DAY_S),
-    )
-    flights = set()
-    for profile in db.scalars(profiles):
-        km = distance_km(profile.latitude, profile.longitude, latitude, longitude)
-        if np.any((km <= settings.validation.tower_km) & (abs(time_s - profile.time) < 2 * DAY_S)):
-            flights.add(profile.granule_id)
-    # A flight that is being cut right now has looked for towers too early, and has no rows yet.
-    running = db.scalars(select(Job.subject).where(Job.step == Step.CUT, Job.token > ""))
-    aircraft = select(Granule.id).where(Granule.kind == Kind.AIRCRAFT)
-    flights |= set(db.scalars(aircraft.where(Granule.id.in_([int(s) for s in running]))))
-    _restart(db, settings, Step.CUT, flights)

@@ -5,66 +5,79 @@ from __future__ import annotations
 import calendar
 from collections.abc import Sequence
 from itertools import groupby
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
-from sqlalchemy import select
+from sqlalchemy import delete, select
+from sqlalchemy.orm import Session
 
 from co2watch.formats.base.schema import Kind
 from co2watch.formats.own import published_mean
 from co2watch.formats.own.published_mean import MonthRecord
 from co2watch.formats.own.tables import csv_bytes
-from co2watch.pipeline.correcting import correct
+from co2watch.pipeline.drafts import Draft, Outdated
+from co2watch.pipeline.events import Computed, Event, GranuleEvent, granules_of
+from co2watch.pipeline.granules import COLUMN_KINDS
 from co2watch.pipeline.mean import monthly_mean
-from co2watch.pipeline.running import pacing
 from co2watch.science import thoning, trend
 from co2watch.settings.mean import MeanSettings
-from co2watch.store import changes, jobs, revisions
-from co2watch.store.changes import Publication
+from co2watch.store import revisions
+from co2watch.store.changes import FILES_ONLY, Part, Publication
+from co2watch.store.database import batches
 from co2watch.store.home import Store
-from co2watch.store.jobs import Lease, Queue
-from co2watch.store.models import Change, Granule, MonthMean
+from co2watch.store.models import Granule, MonthMean, MonthSums
 
 NAME = Publication.WHOLE_ATMOSPHERE
 TRENDS = {"nies": trend.trend_and_growth, "noaa": thoning.trend_and_growth}
+_MONTHS = select(MonthSums.product, MonthSums.month).distinct()
 
 
-def run(lease: Lease) -> None:
-    store = lease.store
-    with store.read() as db:
-        # Jobs that run are no backlog: a small file must not wait for a large one.
-        wait = jobs.count_due(db, Queue.FILES, 1) and pacing.is_early(db, NAME)
-    if wait:
-        lease.postpone("waits for the files that are queued", 0.5)
-        return
+def draft(store: Store, db: Session, outdated: Outdated) -> Draft:
     method = monthly_mean.Method.of(store.settings)
-    with store.read() as db:
-        free = Change.product.not_in(correct.products_in_progress(db))
-        settled = db.scalars(select(Change).where(Change.publication == NAME, free)).all()
-        months = sorted({(change.product, change.part) for change in settled if change.part})
-        computed = [monthly_mean.compute(db, method, *month) for month in months]
-    if not settled:
-        lease.postpone("waits for re-correction to finish", 0.5)
-        return
-    with lease.write() as db:
-        for row in computed:
-            db.merge(row)
-        if db.scalar(select(Granule.id).where(Granule.kind == Kind.SERIES).limit(1)):
-            changes.note(db, Publication.DRIFT, [(change.product, "") for change in settled])
-    with pacing.timed(store, NAME):
-        revisions.publish(lease, _edition(store), settled)
+    months = sorted(part for part in outdated.parts if part[1])
+    computed = {month: monthly_mean.compute(db, method, *month) for month in months}
+    stored = {(row.product, row.month): row for row in db.scalars(select(MonthMean))}
+    rows = [row for _, row in sorted({**stored, **computed}.items(), key=itemgetter(0)) if row]
+    reference = noaa_series(db)
+
+    def save(db: Session) -> list[Event]:
+        for (product, month), row in computed.items():
+            if row:
+                db.merge(row)
+            else:
+                db.execute(delete(MonthMean).filter_by(product=product, month=month))
+        return [Computed(NAME, outdated.products)]
+
+    return Draft(save, _contents(store, rows, reference))
 
 
-def _edition(store: Store) -> revisions.Edition:
-    with store.read() as db:
-        rows = db.scalars(select(MonthMean)).all()
-        rows = sorted(rows, key=attrgetter("product", "month"))
-        listed = [
-            {"product": row.product, "month": row.month, "file": _keep_provenance(store, row)}
-            for row in rows
+def noaa_series(db: Session) -> Granule | None:
+    """Return the global series that growth is compared with, if one counts."""
+    return db.scalar(select(Granule).where(Granule.kind == Kind.SERIES, Granule.is_counted))
+
+
+def all_months(_store: Store, db: Session) -> list[Part]:
+    return [(row[0], row[1]) for row in db.execute(_MONTHS)]
+
+
+def of_granules(_store: Store, db: Session, events: Sequence[GranuleEvent]) -> list[Part]:
+    granules = granules_of(events)
+    parts = [FILES_ONLY] if any(granule.kind == Kind.SERIES for granule in granules) else []
+    for batch in batches(granule.id for granule in granules if granule.kind in COLUMN_KINDS):
+        parts += [
+            (row[0], row[1]) for row in db.execute(_MONTHS.where(MonthSums.granule_id.in_(batch)))
         ]
-        reference = db.scalar(select(Granule).where(Granule.kind == Kind.SERIES, Granule.counts))
+    return parts
+
+
+def _contents(
+    store: Store, rows: Sequence[MonthMean], reference: Granule | None
+) -> revisions.Contents:
+    listed = [
+        {"product": row.product, "month": row.month, "file": _keep_provenance(store, row)}
+        for row in rows
+    ]
     records = [
         record
         for _, series in groupby((row for row in rows if not row.withheld), attrgetter("product"))
@@ -75,8 +88,7 @@ def _edition(store: Store) -> revisions.Edition:
     if reference:
         tables["growth_comparison.csv"] = _compare_growth(store, records, reference)
         provenance["growth_reference"] = {"path": reference.path, "sha256": reference.sha256}
-    return revisions.Edition(
-        NAME,
+    return revisions.Contents(
         tables,
         provenance,
         lambda number, time: {f"{NAME}.nc": published_mean.to_netcdf(records, number, time)},
@@ -126,7 +138,7 @@ def quality(row: MonthMean, settings: MeanSettings, *, newest: bool) -> str:
 
 def _compare_growth(store: Store, records: Sequence[MonthRecord], reference: Granule) -> bytes:
     """Set our growth beside that of NOAA's surface series, both through the same filter."""
-    series = store.archive.get(reference.sha256)
+    series = store.archive.get(reference.entry)
     months = series["time"].values.astype("datetime64[M]")
     _, growth = TRENDS[store.settings.mean.trend](months, series["co2"].values.astype(np.float64))
     noaa = dict(zip(map(str, months), growth, strict=True))

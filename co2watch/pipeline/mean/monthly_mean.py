@@ -14,22 +14,20 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from co2watch import __version__, data
+from co2watch import data
 from co2watch.formats.own.climatology_table import read_table
-from co2watch.pipeline.intake import overlaps
-from co2watch.pipeline.mean.contribution import box_sums
+from co2watch.pipeline.correcting.contribution import box_sums
+from co2watch.pipeline.standing import in_force
 from co2watch.science import boxes
 from co2watch.science.arrays import Array, Mask
 from co2watch.science.whole_atmosphere import monthly_mean
 from co2watch.settings import Settings
 from co2watch.settings.mean import MeanSettings
-from co2watch.store import catalogue, changes, markers
-from co2watch.store.changes import Publication
-from co2watch.store.home import Store
+from co2watch.store import catalogue
 from co2watch.store.models import Granule, MonthMean, MonthSums
 from co2watch.store.revisions import sha256
+from co2watch.version import __version__
 
-_MARKER = "monthly mean"
 Inputs = Sequence[tuple[MonthSums, Granule]]
 
 
@@ -43,21 +41,12 @@ class Method:
 
     @classmethod
     def of(cls, settings: Settings) -> Method:
-        return cls(settings.mean, read_table(_table(settings)), _record(settings))
+        record = {"software_version": __version__, **inputs_of(settings)}
+        return cls(settings.mean, read_table(_table(settings)), record)
 
 
-def adopt(store: Store) -> None:
-    """Outdate every month if the settings, the gap-filling table or the software changed."""
-    markers.on_change(store, _MARKER, _record(store.settings), _outdate_all)
-
-
-def _outdate_all(db: Session) -> None:
-    months = db.execute(select(MonthSums.product, MonthSums.month).distinct())
-    changes.note(db, Publication.WHOLE_ATMOSPHERE, [(row[0], row[1]) for row in months])
-
-
-def compute(db: Session, method: Method, product: str, month: str) -> MonthMean:
-    """Return the month's figure and its provenance, or the reason why it has none."""
+def compute(db: Session, method: Method, product: str, month: str) -> MonthMean | None:
+    """Return the month's figure or why it has none, or None if no granule has that month."""
     inputs = [
         (sums, granule)
         for sums, granule in db.execute(
@@ -66,9 +55,11 @@ def compute(db: Session, method: Method, product: str, month: str) -> MonthMean:
             .where(MonthSums.product == product, MonthSums.month == month)
         )
     ]
+    if not inputs:
+        return None
     # Rounding depends on the order of a sum, so the order must not be that of arrival.
     inputs.sort(key=lambda item: (item[1].slot, item[1].sha256))
-    used = [item for item in inputs if item[1].counts]
+    used = [item for item in inputs if item[1].is_counted]
     used = [item for item in used if not item[1].simulated] or used
     total = reduce(add, (box_sums(sums) for sums, _ in used), boxes.BoxSums.empty())
     mean = monthly_mean(
@@ -117,7 +108,7 @@ def _why_withheld(observed: Mask, settings: MeanSettings) -> str | None:
 def _provenance(
     db: Session, method: Method, row: MonthMean, inputs: Inputs, used: Inputs
 ) -> dict[str, Any]:
-    counted = {granule.id for _, granule in used}
+    granules, counted = [granule for _, granule in inputs], {granule.id for _, granule in used}
     names = sorted({name for _, granule in used for name in granule.recipe["sets"]})
     sets = [catalogue.content_of(db, name) for name in names]
     return {
@@ -144,10 +135,15 @@ def _provenance(
         "left_out": [
             {
                 **_file(granule),
-                "reason": overlaps.why_left_out(granule) or "simulated, in a month with real data",
+                "reason": granule.left_out or "simulated, in a month with real data",
             }
             for _, granule in inputs
             if granule.id not in counted
+        ],
+        "decisions": [
+            in_force.described(db, decision)
+            for decision in in_force.concerning(db, granules)
+            if any(in_force.reaches(decision, granule) for granule in granules)
         ],
     }
 
@@ -160,10 +156,9 @@ def _table(settings: Settings) -> Path:
     return settings.own_climatology if settings.own_climatology.exists() else data.CLIMATOLOGY
 
 
-def _record(settings: Settings) -> dict[str, Any]:
+def inputs_of(settings: Settings) -> dict[str, Any]:
     table = _table(settings)
     return {
-        "software_version": __version__,
         "settings": settings.mean.model_dump(),
         "climatology": {"name": table.name, "sha256": sha256(table.read_bytes())},
     }

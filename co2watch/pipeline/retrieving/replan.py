@@ -5,24 +5,25 @@ from __future__ import annotations
 import hashlib
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from sqlalchemy import ColumnElement, delete, select
+from sqlalchemy import ColumnElement, select
 from sqlalchemy.orm import Session
 
-from co2watch import __version__
 from co2watch.formats.base.schema import Kind
+from co2watch.pipeline.events import GranuleEvent, granules_of
+from co2watch.pipeline.granules import PRIOR_KINDS, same_soundings
 from co2watch.science.times import DAY_S
 from co2watch.settings import Settings
-from co2watch.store import jobs, markers
+from co2watch.store import jobs
 from co2watch.store.home import Store
 from co2watch.store.jobs import Step
-from co2watch.store.models import Granule, Job, Retrieval
+from co2watch.store.models import Granule, Retrieval
+from co2watch.store.subjects import OfGranule
 
-PRIOR_KINDS = (Kind.METEOROLOGY, Kind.MODEL)
-_MARKER = "retrieval"
 _REACH_S = 32 * DAY_S  # a model's time step serves its whole month
 
 
@@ -37,49 +38,38 @@ def folder_state(folder: Path) -> str:
     return hashlib.sha256(ascii(sorted(found)).encode()).hexdigest() if found else ""
 
 
-def same_soundings(granule: Granule) -> ColumnElement[bool]:
-    """A slot of spectra is their first time, and then any focal plane: 2010-01-02T03:04:05/2B."""
-    start = granule.slot.partition("/")[0]
-    same = (Granule.kind == Kind.SPECTRA) & (Granule.product == granule.product)
-    # Letters end the range, as most locales of a database server sort punctuation before digits.
-    return same & Granule.slot.between(start, f"{start}zz")
+def after_granules(store: Store, db: Session, events: Sequence[GranuleEvent]) -> None:
+    """Follow up spectra, with their other issues and planes, and sources of priors."""
+    for granule in granules_of(events):
+        if granule.kind == Kind.SPECTRA:
+            _plan(db, store.settings, same_soundings(granule))
+        elif granule.kind in PRIOR_KINDS:
+            start_s, end_s = granule.time_start - _REACH_S, granule.time_end + _REACH_S
+            _plan(db, store.settings, Granule.time_end.between(start_s, end_s))
 
 
-def after_granule(db: Session, settings: Settings, granule: Granule) -> None:
-    """Follow up new spectra, with their other issues and planes, and new sources of priors."""
-    if granule.kind == Kind.SPECTRA:
-        _plan(db, settings, same_soundings(granule))
-    elif granule.kind in PRIOR_KINDS:
-        start_s, end_s = granule.time_start - _REACH_S, granule.time_end + _REACH_S
-        _plan(db, settings, Granule.time_end.between(start_s, end_s))
+def after_deliveries(store: Store, db: Session, events: Sequence[GranuleEvent]) -> None:
+    """A file of spectra stays pending until a plan ends it, even if it does not count."""
+    after_granules(store, db, [event for event in events if event.granule.kind == Kind.SPECTRA])
 
 
-def adopt(store: Store) -> None:
-    """Plan again if the spectroscopy, the options or the software changed."""
-    settings = store.settings
-    record = {
-        "software_version": __version__,
-        "folder": str(settings.retrieval.spectroscopy),
-        "spectroscopy": folder_state(settings.spectroscopy_folder),
-        "options": settings.retrieval.options_json(),
-        "strategy": settings.retrieval.strategy,
-    }
-    markers.on_change(store, _MARKER, record, lambda db: _plan(db, settings))
+def inputs(store: Store, _db: Session) -> dict[str, Any]:
+    spectroscopy = folder_state(store.settings.spectroscopy_folder)
+    return {**store.settings.retrieval.method(), "spectroscopy_files": spectroscopy}
+
+
+def redo_all(store: Store, db: Session) -> None:
+    _plan(db, store.settings)
 
 
 def restart(db: Session, settings: Settings, granule_ids: Iterable[int]) -> None:
     """Have these granules planned again. Planning ends early if it finds nothing changed."""
-    jobs.restart(db, Step.PLAN, granule_ids, settings.retrieval.timeout_seconds)
-
-
-def chunks_of(granule_id: int) -> ColumnElement[bool]:
-    return (Job.step == Step.RETRIEVE) & Job.subject.startswith(f"{granule_id}:")
+    jobs.restart(db, Step.PLAN, map(OfGranule, granule_ids), settings.retrieval.timeout_seconds)
 
 
 def discard(db: Session, granule_id: int) -> Retrieval | None:
     """Forget a granule's retrieval and its outstanding jobs. Return it, if there was one."""
-    assembling = (Job.step == Step.ASSEMBLE) & (Job.subject == str(granule_id))
-    db.execute(delete(Job).where(chunks_of(granule_id) | assembling))
+    jobs.cancel(db, [Step.RETRIEVE, Step.ASSEMBLE], [granule_id])
     if row := db.get(Retrieval, granule_id):
         db.delete(row)
         db.flush()

@@ -18,6 +18,8 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from co2watch.errors import InputError
+from co2watch.pipeline.events import Result
+from co2watch.pipeline.granules import same_soundings
 from co2watch.pipeline.retrieving import observations, priors, replan
 from co2watch.pipeline.retrieving.retriever import (
     MissingChannelsError,
@@ -29,9 +31,10 @@ from co2watch.pipeline.retrieving.retriever import (
 from co2watch.retrieval.sounding import Quality
 from co2watch.store import durable, jobs, ledger
 from co2watch.store.home import Store
-from co2watch.store.jobs import Lease, Result, Step
+from co2watch.store.jobs import Lease, Step
 from co2watch.store.ledger import Signature
 from co2watch.store.models import File, FileState, Granule, Job, Retrieval
+from co2watch.store.subjects import OfChunk, OfGranule
 
 log = structlog.get_logger()
 
@@ -44,10 +47,10 @@ def plan(lease: Lease) -> Result | None:
     with store.read() as db:
         granule = db.get_one(Granule, lease.granule_id)
         planes, known = _planes(db, granule), db.get(Retrieval, granule.id)
-    if not granule.counts:
+    if not granule.is_counted:
         return Result(partial(_abandon, store, granule, FileState.DONE, None))
     try:
-        spectra = join_planes([store.archive.get(plane.sha256) for plane in planes])
+        spectra = join_planes([store.archive.get(plane.entry) for plane in planes])
         retriever = Retriever.of(store.settings, spectra)
     except InputError as error:
         return _cannot(lease, granule, error, finished=bool(known and known.finished))
@@ -71,7 +74,7 @@ def plan(lease: Lease) -> Result | None:
     def save(db: Session) -> None:
         _cancel(store, db, granule)
         db.add(row)
-        subjects = (f"{granule.id}:{number}" for number in range(row.n_chunks))
+        subjects = (OfChunk(granule.id, number) for number in range(row.n_chunks))
         jobs.restart(db, Step.RETRIEVE, subjects, store.settings.step_timeout_seconds)
 
     return Result(save)
@@ -79,7 +82,7 @@ def plan(lease: Lease) -> Result | None:
 
 def chunk(lease: Lease) -> Result:
     """Retrieve one chunk. This is all that a crash repeats."""
-    store, number = lease.store, lease.job.subject.partition(":")[2]
+    store, number = lease.store, lease.job.chunk
     with store.read() as db:
         row = db.get_one(Retrieval, lease.granule_id)
     spectra = store.archive.get(f"{row.key}-in-{number}")
@@ -98,8 +101,10 @@ def chunk(lease: Lease) -> Result:
     store.archive.put(f"{row.key}-out-{number}", collected)
 
     def save(db: Session) -> None:
-        if db.scalar(select(Job.id).where(replan.chunks_of(row.granule_id)).limit(1)) is None:
-            jobs.restart(db, Step.ASSEMBLE, [row.granule_id], store.settings.step_timeout_seconds)
+        left = select(Job.id).filter_by(step=Step.RETRIEVE, granule_id=row.granule_id)
+        if db.scalar(left.limit(1)) is None:
+            limit_s = store.settings.step_timeout_seconds
+            jobs.restart(db, Step.ASSEMBLE, [OfGranule(row.granule_id)], limit_s)
 
     return Result(save)
 
@@ -119,7 +124,7 @@ def assemble(lease: Lease) -> Result:
     def save(db: Session) -> None:
         granule = db.get_one(Granule, row.granule_id)
         db.get_one(Retrieval, granule.id).finished = True
-        if not granule.counts:  # a later issue came meanwhile
+        if not granule.is_counted:  # it was displaced or withdrawn meanwhile
             return
         staged.replace(path)
         durable.sync_folder(path.parent)
@@ -140,9 +145,9 @@ def assemble(lease: Lease) -> Result:
 
 def _planes(db: Session, granule: Granule) -> Sequence[Granule]:
     """Return the granules that hold the same soundings: one, or for TES one per focal plane."""
-    if not granule.counts:
+    if not granule.is_counted:
         return [granule]
-    planes = select(Granule).where(replan.same_soundings(granule), Granule.counts)
+    planes = select(Granule).where(same_soundings(granule), Granule.is_counted)
     return sorted(db.scalars(planes), key=lambda plane: plane.slot)
 
 
@@ -163,7 +168,7 @@ def _cannot(lease: Lease, granule: Granule, error: InputError, *, finished: bool
 
 
 def _fingerprint(spectra: xr.Dataset, version: str, planes: Sequence[Granule]) -> str:
-    digest = hashlib.sha256(json.dumps([version, [plane.sha256 for plane in planes]]).encode())
+    digest = hashlib.sha256(json.dumps([version, [plane.entry for plane in planes]]).encode())
     for name in sorted(map(str, spectra.variables)):
         if "channel" not in spectra[name].dims:  # the planes' hashes stand for the spectra
             digest.update(spectra[name].values.tobytes())

@@ -24,7 +24,7 @@ class Weather:
     def __init__(self, store: Store, start_s: float, end_s: float, *, simulated: bool) -> None:
         near = select(Granule).where(
             Granule.kind == Kind.METEOROLOGY,
-            Granule.counts,
+            Granule.is_counted,
             Granule.time_end >= start_s - REACH_S,
             Granule.time_start <= end_s + REACH_S,
         )
@@ -32,19 +32,19 @@ class Weather:
             found = [granule for granule in db.scalars(near) if simulated or not granule.simulated]
         self._load = lru_cache(maxsize=2)(store.archive.get)
         self._steps = [
-            (float(time_s), granule.sha256, position)
+            (float(time_s), granule.entry, position)
             for granule in sorted(found, key=lambda g: (g.simulated, g.sha256))
             for position, time_s in enumerate(
-                to_seconds(store.archive.get(granule.sha256, ["time"])["time"].values)
+                to_seconds(store.archive.get(granule.entry, ["time"])["time"].values)
             )
         ]
 
     def at(self, time_s: float, latitude: float, longitude: float) -> dict[str, Any] | None:
         """Return the variables of the nearest cell, at the nearest step that covers the place."""
-        for step_s, sha256, position in sorted(self._steps, key=lambda step: abs(step[0] - time_s)):
+        for step_s, entry, position in sorted(self._steps, key=lambda step: abs(step[0] - time_s)):
             if abs(step_s - time_s) > REACH_S:
                 break
-            file = self._load(sha256)
+            file = self._load(entry)
             axes = (file[name].values.astype(np.float64) for name in ("latitude", "longitude"))
             rows, columns, inside = nearest_cells(
                 next(axes), next(axes), np.array([latitude]), np.array([longitude])

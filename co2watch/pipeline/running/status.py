@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -13,13 +13,14 @@ from sqlalchemy.orm import Session
 
 from co2watch.formats.base.schema import OWN_L2
 from co2watch.pipeline.correcting import correction
+from co2watch.pipeline.flow import agreement
 from co2watch.pipeline.in_situ import in_situ_report
+from co2watch.pipeline.intake import sources
 from co2watch.pipeline.intake.discover import SCAN_PROBLEMS
-from co2watch.pipeline.running import agreement
 from co2watch.store import catalogue, markers, revisions, telemetry
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
-from co2watch.store.jobs import Step, granule_of
+from co2watch.store.jobs import Step
 from co2watch.store.models import (
     OPEN_STATES,
     Alarm,
@@ -29,15 +30,19 @@ from co2watch.store.models import (
     Granule,
     Job,
     MonthMean,
+    Standing,
 )
 
 MAX_WAITING_LISTED = 100
+SET_APART = (Standing.HELD, Standing.WITHDRAWN)
+STATES = tuple(state.value for state in (*FileState, *SET_APART))
+_REMARKS = select(Granule.path, Granule.remarks).order_by(Granule.id)
 
 
 def report(store: Store) -> dict[str, Any]:
     """Return all that `co2watch status` shows."""
     with store.read() as db:
-        editions = {name: revisions.latest(db, name) for name in Publication}
+        newest = {name: revisions.latest(db, name) for name in Publication}
         return {
             "files": file_counts(db),
             "problems": problems(store, db),
@@ -59,12 +64,14 @@ def report(store: Store) -> dict[str, Any]:
             ],
             "publications": {
                 name: {"revision": last.number, "published_at": revisions.iso(last.published_at)}
-                for name, last in editions.items()
+                for name, last in newest.items()
                 if last
             },
             "heartbeats": {
                 part: revisions.iso(at) for part, at in telemetry.heartbeats(db).items()
             },
+            "outdated": outdated(store, db),
+            "notes": notes(store, db.execute(_REMARKS.where(Granule.is_in_use))),
         }
 
 
@@ -74,8 +81,23 @@ def open_alarms(db: Session) -> list[dict[str, Any]]:
 
 
 def file_counts(db: Session) -> dict[str, int]:
-    counts = dict(db.execute(select(File.state, func.count()).group_by(File.state)).all())
-    return {state.value: counts.get(state, 0) for state in FileState}
+    """Count the files by state. Held and withdrawn ones are not among those that are done."""
+    counts = Counter(dict(db.execute(select(File.state, func.count()).group_by(File.state)).all()))
+    apart = select(Granule.standing, func.count()).where(Granule.standing.in_(SET_APART))
+    counts.update(dict(db.execute(apart.group_by(Granule.standing)).all()))
+    theirs = select(Granule.id).where(Granule.standing.in_(SET_APART))
+    states = db.scalars(select(File.state).where(File.granule_id.in_(theirs)))
+    counts[FileState.DONE] -= sum(state == FileState.DONE for state in states)
+    return {state: counts[state] for state in STATES}
+
+
+def state_of(file_state: str, standing: str | None) -> str:
+    """Return the state that a file is shown and counted under."""
+    return (
+        standing
+        if standing and file_state == FileState.DONE and standing in SET_APART
+        else file_state
+    )
 
 
 def job_counts(db: Session) -> dict[str, int]:
@@ -94,6 +116,43 @@ def oldest_pending_seconds(db: Session) -> float:
 
 
 def problems(store: Store, db: Session) -> list[dict[str, str]]:
+    """List all that needs a person: the held files, and the failures."""
+    held = db.scalars(select(Granule).where(Granule.standing == Standing.HELD))
+    found = [{"path": str(store.absolute(one.path)), "reason": why_held(one)} for one in held]
+    return sorted([*found, *failures(store, db)], key=lambda row: (row["path"], row["reason"]))
+
+
+def why_held(granule: Granule) -> str:
+    until = "" if granule.doubt else ", or wait for the following days to agree"
+    return f"is {granule.left_out}; `co2watch accept` or `withdraw` it{until}"
+
+
+def outdated(store: Store, db: Session) -> list[dict[str, Any]]:
+    """List the stored files that `reread` would read again, and tell which it no longer can."""
+    return [
+        {
+            "path": str(store.absolute(one.path)),
+            "reason": one.why,
+            "source_lost": sources.source_of(store, db, one.granule_id) is None,
+            "refusal": one.refusal,
+        }
+        for one in sources.outdated(store, db)
+    ]
+
+
+def notes(store: Store, granules: Iterable[Any]) -> list[dict[str, Any]]:
+    """Count the files under each note of their readers, and name the first. The commonest lead."""
+    paths = defaultdict(list)
+    for granule in granules:
+        for note in granule.remarks["notes"]:
+            paths[note].append(granule.path)
+    return [
+        {"note": note, "files": len(own), "path": str(store.absolute(own[0]))}
+        for note, own in sorted(paths.items(), key=lambda item: (-len(item[1]), item[0]))
+    ]
+
+
+def failures(store: Store, db: Session) -> list[dict[str, str]]:
     """List the quarantined files, failing jobs, what cannot be scanned, and workers at odds."""
     refused = select(File.path, File.reason).where(File.state == FileState.QUARANTINED)
     found = [(str(store.absolute(path)), reason) for path, reason in db.execute(refused)]
@@ -113,7 +172,7 @@ def subject_of(store: Store, db: Session, job: Job) -> str:
         return "webhook_url"
     if job.step == Step.PUBLISH:
         return str(store.settings.published / f"{job.subject}.csv")
-    return str(store.absolute(db.get_one(Granule, granule_of(job)).path))
+    return str(store.absolute(db.get_one(Granule, job.granule_id).path))
 
 
 def uncovered(db: Session) -> list[dict[str, Any]]:
@@ -125,7 +184,7 @@ def uncovered(db: Session) -> list[dict[str, Any]]:
     alike = (Granule.product, Granule.version, Granule.has_provider_value, Granule.format)
     rows = db.execute(
         select(*alike, func.count(), func.sum(Granule.n_uncovered), func.max(Granule.time_end))
-        .where(Granule.n_uncovered > 0, Granule.latest_issue)
+        .where(Granule.n_uncovered > 0, Granule.is_in_use)
         .group_by(*alike)
     )
     sets = catalogue.active(db)

@@ -15,7 +15,6 @@ from typing import BinaryIO
 
 from sqlalchemy import select
 
-from co2watch import __version__
 from co2watch.errors import UsageError
 from co2watch.pipeline.upkeep import inventory, layout, live, tables
 from co2watch.pipeline.upkeep.inventory import Damage, Item, Kind
@@ -24,6 +23,7 @@ from co2watch.settings import FILE_NAME
 from co2watch.store import durable, revisions
 from co2watch.store.home import Store
 from co2watch.store.models import File, FileState
+from co2watch.version import __version__
 
 _PRIVATE = 0o600
 

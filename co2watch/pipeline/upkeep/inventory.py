@@ -28,6 +28,7 @@ from co2watch.store.models import (
     Reference,
     Retrieval,
     Revision,
+    Standing,
 )
 
 _STREAMED = {"yield_per": 500}
@@ -145,7 +146,7 @@ def _entries(store: Store, db: Session) -> Iterator[Item]:
     )
     granules = select(Granule.id, Granule.path)
     queries = {
-        Kind.GRANULE: granules.add_columns(Granule.sha256),
+        Kind.GRANULE: granules.add_columns(Granule.entry),
         Kind.PAIRS: granules.add_columns(Matches.pairs_key).join(Matches),
         Kind.SAMPLES: granules.add_columns(chunks.c.chunk).join(
             chunks, chunks.c.granule_id == Granule.id
@@ -158,15 +159,17 @@ def _entries(store: Store, db: Session) -> Iterator[Item]:
 
 
 def _retrievals(store: Store, db: Session) -> Iterator[Item]:
-    to_do = set(db.scalars(select(Job.subject).where(Job.step == Step.RETRIEVE)))
-    query = select(Retrieval, Granule.path, Granule.counts).join(Granule)
-    for row, source, counts in db.execute(query, execution_options=_STREAMED):
+    to_do = set(
+        map(tuple, db.execute(select(Job.granule_id, Job.chunk).filter_by(step=Step.RETRIEVE)))
+    )
+    query = select(Retrieval, Granule.path, Granule.standing).join(Granule)
+    for row, source, standing in db.execute(query, execution_options=_STREAMED):
         if not row.finished:
             for number in range(row.n_chunks):
-                side = "in" if f"{row.granule_id}:{number}" in to_do else "out"
+                side = "in" if (row.granule_id, number) in to_do else "out"
                 key = f"{row.key}-{side}-{number}"
                 yield _entry(store, Kind.CHUNK, key, row.granule_id, source)
-        elif counts:
+        elif standing == Standing.COUNTS:
             name = store.relative(replan.l2_path(store.settings, row))
             yield Item(Kind.L2, name, _l2_hash(db, name), row.granule_id, source)
 

@@ -23,7 +23,7 @@ SHARDS = 256  # an entry's folder is named by the first two hexadecimal digits o
 ENTRIES_PER_ROUND = 2000
 REMOVALS_PER_WRITE = 200
 # An entry of any other form is not ours to judge.
-_KEY = re.compile(r"(?P<hash>[0-9a-f]{64})(-pairs-(?P<token>\w+)|(?P<chunk>-(in|out)-\d+))?")
+_KEY = re.compile(r"(?P<hash>[0-9a-f]{64})(-(pairs|read)-(?P<token>\w+)|(?P<chunk>-(in|out)-\d+))?")
 
 
 def sweep(store: Store, first_shard: int) -> int:
@@ -57,7 +57,7 @@ def _unneeded(db: Session, keys: Collection[str]) -> list[str]:
     steps = set(running.values())
     theirs = Granule.sha256.in_({key[:64] for key in keys})
     named = {
-        *db.scalars(select(Granule.sha256).where(theirs)),
+        *db.scalars(select(Granule.entry).where(theirs)),
         *db.scalars(select(Matches.pairs_key).join(Granule).where(theirs)),
         *db.scalars(select(Reference.chunk).where(Reference.chunk.in_(keys)).distinct()),
     }

@@ -8,16 +8,17 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from sqlalchemy import delete, select
-from sqlalchemy.orm import Session
 
+from co2watch.pipeline.intake import sources
 from co2watch.pipeline.retrieving import replan
 from co2watch.pipeline.upkeep import inventory
 from co2watch.pipeline.upkeep.inventory import Item, Kind
-from co2watch.store import changes, durable, jobs, ledger, revisions
+from co2watch.store import changes, durable, jobs, revisions
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
 from co2watch.store.jobs import Step
-from co2watch.store.models import File, Revision
+from co2watch.store.models import Revision
+from co2watch.store.subjects import OfGranule
 
 FOLDER = "damaged"
 
@@ -55,33 +56,17 @@ def _set_aside(store: Store, path: Path) -> None:
 
 
 def _read_again(store: Store, item: Item) -> str:
-    entry = store.absolute(item.name)
-    _set_aside(store, entry)
-    with store.read() as db:
-        copies = db.scalars(select(File).where(File.granule_id == item.granule_id)).all()
-        sources = [(file, container_of(store, db, file)) for file in copies]
-    for file, container in sources:
-        path = store.absolute((container or file).location)
-        if not inventory.flaw(Item(Kind.BACKUP, "", "" if container else entry.stem), path):
-            with store.write() as db:
-                source = db.get_one(File, (container or file).id)
-                source.watched = False
-                ledger.requeue(db, store.settings, [source])
-            return f"{source.path} is queued to be read again"
+    _set_aside(store, store.absolute(item.name))
+    if sources.read_again(store, [item.granule_id]):
+        return f"{item.source} is queued to be read again"
     return f"deliver {item.source} again"
-
-
-def container_of(store: Store, db: Session, file: File) -> File | None:
-    """Return the archive that a file was unpacked from."""
-    is_member = store.absolute(file.location).is_relative_to(store.unpacked)
-    return db.get(File, file.container_id) if is_member and file.container_id else None
 
 
 def _do_again(store: Store, item: Item) -> str:
     step = Step.MATCH if item.kind == Kind.PAIRS else Step.CUT
     _set_aside(store, store.absolute(item.name))
     with store.write() as db:
-        jobs.restart(db, step, [item.granule_id], store.settings.step_timeout_seconds)
+        jobs.restart(db, step, [OfGranule(item.granule_id)], store.settings.step_timeout_seconds)
     return f"the {step} step is queued for {item.source}"
 
 

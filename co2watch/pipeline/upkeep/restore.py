@@ -18,6 +18,7 @@ from sqlalchemy.orm import Session
 
 from co2watch.errors import InputError, UsageError
 from co2watch.formats.base.toml_file import read_toml
+from co2watch.pipeline.intake import sources
 from co2watch.pipeline.upkeep import inventory, layout, repair, tables, verify
 from co2watch.pipeline.upkeep.inventory import Damage
 from co2watch.pipeline.upkeep.layout import Backup, Listed
@@ -158,7 +159,7 @@ def _unpack_again(store: Store, db: Session) -> None:
         container
         for file in db.scalars(pending).all()
         if not store.absolute(file.location).exists()
-        and (container := repair.container_of(store, db, file))
+        and (container := sources.archive_of(store, db, file))
     }
     ledger.requeue(db, store.settings, list(containers))
 

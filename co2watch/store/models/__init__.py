@@ -10,19 +10,25 @@ from co2watch.store.models.drift import (
     ModelSums,
     Notification,
 )
-from co2watch.store.models.intake import File, FileState, Granule, Job, Retrieval
+from co2watch.store.models.granules import GONE, IN_USE, Action, Decision, Granule, Standing
+from co2watch.store.models.intake import Delivery, File, FileState, Job, Replacement, Retrieval
 from co2watch.store.models.record import Change, MonthMean, MonthSums, Revision, StoredSet
 from co2watch.store.models.running import Heartbeat, Marker, StepTime
 from co2watch.store.models.validation import BiasTable, Matches, Reference, ReferenceKind
 
 __all__ = [
+    "GONE",
+    "IN_USE",
     "OPEN_STATES",
+    "Action",
     "Alarm",
     "AlarmState",
     "Base",
     "Baseline",
     "BiasTable",
     "Change",
+    "Decision",
+    "Delivery",
     "DriftSeries",
     "File",
     "FileState",
@@ -37,9 +43,11 @@ __all__ = [
     "Notification",
     "Reference",
     "ReferenceKind",
+    "Replacement",
     "Retrieval",
     "Revision",
     "Serial",
+    "Standing",
     "StepTime",
     "StoredSet",
     "UserText",

@@ -1,4 +1,4 @@
-"""What was delivered, what it held, and the work that is still to do."""
+"""What was delivered, and the work that is still to do."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ class FileState(StrEnum):
     DONE = "done"
     DUPLICATE = "duplicate"
     QUARANTINED = "quarantined"
+    IGNORED = "ignored"
 
 
 class File(Base):
@@ -62,16 +63,22 @@ class Job(Base):
 
     id: Mapped[int] = mapped_column(primary_key=True)
     step: Mapped[str]
-    subject: Mapped[str]
     queue: Mapped[str]
+    # What it works on, as one text that keeps a job from being queued twice. See `jobs.Subject`.
+    subject: Mapped[str]
+    granule_id: Mapped[int | None] = mapped_column(index=True)
+    chunk: Mapped[int | None]
     # The file that is quarantined if this job keeps failing. Other jobs retry for ever.
     file_id: Mapped[int | None] = mapped_column(
         ForeignKey("files.id", ondelete="CASCADE"), index=True
     )
+    # False for the first work on a new granule. Publications wait for all other work.
+    revises: Mapped[bool] = mapped_column(default=True)
     time_limit_s: Mapped[float]
     due_at: Mapped[float]
-    # Starts that the job itself may have spoilt, and failures of any cause, a full disk included.
+    # Tries that count against the file. At max_attempts it is quarantined.
     attempts: Mapped[int] = mapped_column(default=0)
+    # Failures of any cause, a full disk included.
     failures: Mapped[int] = mapped_column(default=0)
     reason: Mapped[str | None]
     # The lease. Only the holder of the current token may store a result.
@@ -80,46 +87,30 @@ class Job(Base):
     started_at: Mapped[float | None]
 
 
-class Granule(Base):
-    """The content of a readable file of any kind, once however often it was delivered."""
+class Delivery(Base):
+    """A content that lies, or once lay, at a path. Deleting the file leaves this row."""
 
-    __tablename__ = "granules"
-    __table_args__ = (
-        Index(None, "product", "slot"),
-        Index(None, "product", "time_end"),
-        Index(None, "n_uncovered"),
-        Index(None, "kind", "time_end"),
-    )
+    __tablename__ = "deliveries"
+    __table_args__ = (UniqueConstraint("path", "granule_id"), {"sqlite_autoincrement": True})
 
-    id: Mapped[int] = mapped_column(primary_key=True)
-    sha256: Mapped[str] = mapped_column(unique=True)
-    # The path under which it first came. Later copies are duplicates.
+    id: Mapped[int] = mapped_column(primary_key=True)  # in the order of arrival
     path: Mapped[str]
-    format: Mapped[str]
-    kind: Mapped[str]
-    product: Mapped[str]
-    version: Mapped[str]
-    slot: Mapped[str]
-    produced: Mapped[str]
-    # The earliest of all its copies, so that copying an old issue again does not revive it.
+    granule_id: Mapped[int] = mapped_column(ForeignKey("granules.id"), index=True)
+    size: Mapped[int]
+    # The earliest at this path, so that copying an old issue again does not revive it.
     mtime_ns: Mapped[int]
-    simulated: Mapped[bool]
-    time_start: Mapped[float]
-    time_end: Mapped[float]
-    count: Mapped[int]
-    has_provider_value: Mapped[bool]
-    # The reader's notes, its counts of rejected records, the scale and the platform.
-    remarks: Mapped[dict[str, Any]]
-    # The sets and the selection behind its box sums, and how many soundings no set covers.
-    recipe: Mapped[dict[str, Any]]
-    n_uncovered: Mapped[int]
-    # The winning issue of its version, and the one granule of its slot that is published.
-    latest_issue: Mapped[bool] = mapped_column(default=False)
-    counts: Mapped[bool] = mapped_column(default=False)
+    at: Mapped[float]
 
-    @property
-    def scale(self) -> str:
-        return str(self.remarks.get("scale", ""))
+
+class Replacement(Base):
+    """New content at a path that stands for the same data as the old. See docs/methods.md."""
+
+    __tablename__ = "replacements"
+
+    old_id: Mapped[int] = mapped_column(ForeignKey("granules.id"), primary_key=True)
+    path: Mapped[str] = mapped_column(primary_key=True)
+    new_id: Mapped[int] = mapped_column(ForeignKey("granules.id"), primary_key=True, index=True)
+    at: Mapped[float]
 
 
 class Retrieval(Base):

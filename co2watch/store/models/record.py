@@ -73,7 +73,7 @@ class Change(Base):
 
 
 class Revision(Base):
-    """One numbered edition of a publication."""
+    """One numbered state of a publication."""
 
     __tablename__ = "revisions"
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from enum import StrEnum
-from typing import Any
+from typing import Any, TypedDict
 
 from sqlalchemy import (
+    JSON,
     ForeignKey,
     Index,
 )
@@ -45,10 +46,16 @@ class Reference(Base):
     unusable: Mapped[str | None]
     # Another file holds the same measurements, and takes precedence.
     superseded: Mapped[bool] = mapped_column(default=False)
+    withdrawn_by: Mapped[int | None]  # the id of the decision
     xco2_ppm: Mapped[float | None]
     uncertainty_ppm: Mapped[float | None]
     # A few waypoints; for a profile its tower values, for a cruise its sums by area.
     details: Mapped[dict[str, Any]]
+
+
+class MatchRemarks(TypedDict):
+    sources: list[str]  # the hashes of the reference files that were used
+    skipped: dict[str, str]  # why a rule could not run
 
 
 class Matches(Base):
@@ -59,8 +66,7 @@ class Matches(Base):
     granule_id: Mapped[int] = mapped_column(ForeignKey("granules.id"), primary_key=True)
     pairs_key: Mapped[str | None]
     moments: Mapped[bytes]
-    # The hashes of the reference files that were used, and why any rule could not run.
-    remarks: Mapped[dict[str, Any]]
+    remarks: Mapped[MatchRemarks] = mapped_column(JSON)
 
 
 class BiasTable(Base):

@@ -140,8 +140,9 @@ async def _read_form(request: Request, boundary: bytes, write: Callable[[bytes],
 @router.delete(
     "/uploads/{id}",
     status_code=204,
+    name="withdraw",  # as generated clients know it
     summary="Remove a refused upload, and so clear its warning",
     responses=documented(404, 409),
 )
-def withdraw(store: Opened, id: IdInPath) -> None:
-    receive.withdraw(store, id)
+def remove(store: Opened, id: IdInPath) -> None:
+    receive.remove_refused(store, id)

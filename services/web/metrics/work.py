@@ -11,7 +11,8 @@ from prometheus_client.utils import floatToGoString
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from co2watch.pipeline.running import agreement, status
+from co2watch.pipeline.flow import agreement
+from co2watch.pipeline.running import status
 from co2watch.store import revisions, telemetry
 from co2watch.store.changes import Publication
 from co2watch.store.jobs import QUEUES, Queue, Step
@@ -137,18 +138,18 @@ def _signs_of_life(db: Session) -> Iterator[Metric]:
 
 
 def _publications(db: Session, now: float) -> Iterator[Metric]:
-    editions = [last for name in Publication if (last := revisions.latest(db, name))]
+    newest_revisions = [last for name in Publication if (last := revisions.latest(db, name))]
     yield gauge(
         "last_publication_timestamp_seconds",
         "When the newest revision was published.",
         ["publication"],
-        [([last.publication], last.published_at) for last in editions],
+        [([last.publication], last.published_at) for last in newest_revisions],
     )
     yield gauge(
         "publication_revision",
         "The number of the newest revision.",
         ["publication"],
-        [([last.publication], last.number) for last in editions],
+        [([last.publication], last.number) for last in newest_revisions],
     )
     oldest = select(Change.publication, func.min(Change.at)).group_by(Change.publication)
     since = dict(db.execute(oldest).all())

@@ -8,9 +8,10 @@ from sqlalchemy import select
 from co2watch.errors import InputError
 from co2watch.formats.own.coefficient_set import CoefficientSet
 from co2watch.formats.registry import read_file
-from co2watch.pipeline import reconcile, steps
+from co2watch.pipeline import steps
 from co2watch.pipeline.correcting import correct, correction
-from co2watch.pipeline.intake import discover, read
+from co2watch.pipeline.flow import propagation, publishing
+from co2watch.pipeline.intake import discover
 from co2watch.pipeline.mean.explain import explain
 from co2watch.pipeline.running import status
 from co2watch.simulate import swir
@@ -113,7 +114,7 @@ def test_a_set_recorrects_only_what_it_covers_and_going_back_is_exact(
     text, before = published_text(store), by_month(store)
 
     activate(store, constant(start=date(2020, 2, 1), end=date(2020, 2, 29)))
-    correct.adopt(store)
+    propagation.adopt(store)
     with store.read() as db:
         assert len(db.scalars(select(Job)).all()) == 29
     steps.drain(store)
@@ -139,12 +140,11 @@ def test_a_period_that_ends_inside_a_granule_splits_it(tmp_path):
 def test_a_set_activated_while_a_file_is_being_read_still_reaches_it(store, granules, tmp_path):
     discover.submit(store, granules[:1])
     [lease] = jobs.claim(store, jobs.Queue.FILES)
-    result = read.run(lease)
+    result = steps.STEPS["read"](lease)
     store.archive.flush()
     activate(store, constant())
-    correct.adopt(store)
-    with lease.finish() as db:
-        result.save(db)
+    propagation.adopt(store)
+    steps.finish(store, [(lease, result, 0)])
     steps.drain(store)
     assert explain(store, "2020-01")[0]["files"][0]["coefficient_sets"] == ["mine"]
 
@@ -154,14 +154,12 @@ def test_a_half_recorrected_product_is_not_published(store, granules):
     ingest(store, *granules[:40])
     before = published_text(store)
     activate(store, constant())
-    correct.adopt(store)
+    propagation.adopt(store)
     [first] = jobs.claim(store, jobs.Queue.FILES)
     result = correct.run(first)
-    with first.finish() as db:
-        result.save(db)
-    reconcile.queue_publications(store)
-    [publishing] = jobs.claim(store, jobs.Queue.PUBLISH)
-    steps.STEPS["publish"](publishing)
+    steps.finish(store, [(first, result, 0)])
+    publishing.queue_outdated(store)
+    steps.empty(store, jobs.Queue.PUBLISH)
     assert published_text(store) == before
     assert "re-correction" in status.report(store)["waiting"][0]["reason"]
 

@@ -13,7 +13,7 @@ from co2watch.pipeline import steps
 from co2watch.pipeline.intake import discover, retry, unpack
 from co2watch.pipeline.running import status
 from co2watch.simulate import swir
-from tests.harness import ingest, new_store, published_rows, published_text
+from tests.harness import file_counts, ingest, new_store, published_rows, published_text
 
 
 def reasons(report):
@@ -47,7 +47,7 @@ def test_bad_files_are_quarantined_by_cause_and_good_ones_go_on(store, granules,
 
     report = ingest(store, bad, *granules[:10])
 
-    assert report["files"] == {"pending": 0, "done": 10, "duplicate": 0, "quarantined": 5}
+    assert report["files"] == file_counts(done=10, quarantined=5)
     for name, reason in reasons(report).items():
         assert name.removesuffix(".h5").replace("foreign", "no known format") in reason
     assert [row["month"] for row in published_rows(store)] == ["2020-01"]
@@ -58,7 +58,7 @@ def test_a_copy_under_another_name_is_counted_once(store, granules, tmp_path):
     ingest(store, *granules[:10])
     before = published_text(store)
     report = ingest(store, shutil.copy(granules[0], tmp_path / "copy.bin"), *granules[:10])
-    assert report["files"] == {"pending": 0, "done": 10, "duplicate": 1, "quarantined": 0}
+    assert report["files"] == file_counts(done=10, duplicate=1)
     assert published_text(store) == before
 
 
@@ -72,7 +72,7 @@ def test_a_refused_file_is_tried_again_when_it_changes_even_with_its_old_size_an
     assert watch(watching)["files"]["quarantined"] == 1
     path.write_bytes(granules[0].read_bytes())
     os.utime(path, ns=(old.st_atime_ns, old.st_mtime_ns))
-    assert watch(watching)["files"] == {"pending": 0, "done": 1, "duplicate": 0, "quarantined": 0}
+    assert watch(watching)["files"] == file_counts(done=1)
 
 
 @pytest.mark.slow
@@ -140,7 +140,7 @@ def test_a_missing_inbox_is_a_problem_and_not_a_scan(tmp_path):
 def test_a_name_that_is_not_utf8_is_read(watching, granules):
     shutil.copy(granules[0], watching.settings.inbox_folder / os.fsdecode(b"caf\xe9.h5"))
     assert watch(watching)["files"]["done"] == 1
-    assert watch(watching)["files"] == {"pending": 0, "done": 1, "duplicate": 0, "quarantined": 0}
+    assert watch(watching)["files"] == file_counts(done=1)
 
 
 def test_the_inbox_is_left_as_it_was(watching, granules):
@@ -166,7 +166,7 @@ def test_tar_zip_and_gzip_give_the_same_figures_as_loose_files(store, granules, 
 
     report = ingest(store, *(tmp_path / name for name in ("a.tgz", "b", "c.h5.gz")))
 
-    assert report["files"] == {"pending": 0, "done": 13, "duplicate": 1, "quarantined": 0}
+    assert report["files"] == file_counts(done=13, duplicate=1)
     with new_store(tmp_path / "loose") as loose:
         ingest(loose, *granules[:10])
         assert published_text(store) == published_text(loose)
@@ -209,4 +209,4 @@ def test_a_home_can_be_moved(tmp_path):
         watch(store)
     (tmp_path / "old").rename(tmp_path / "new")
     with new_store(tmp_path / "new", settle_seconds=0) as store:
-        assert watch(store)["files"] == {"pending": 0, "done": 1, "duplicate": 0, "quarantined": 0}
+        assert watch(store)["files"] == file_counts(done=1)

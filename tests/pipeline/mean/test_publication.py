@@ -26,7 +26,7 @@ def manifest(store):
     return json.loads(published_text(store, "whole_atmosphere.manifest.json"))
 
 
-def in_boxes(path, places, time="2020-01-15", each=6, xco2=400.0, **options):
+def in_boxes(path, places, time="2016-01-15", each=6, xco2=400.0, **options):
     latitude, longitude = np.repeat(np.array(places, float), each, axis=0).T
     times = np.broadcast_to(np.array(time, "datetime64[ms]"), latitude.shape)
     return swir.write_l2_arrays(
@@ -112,10 +112,10 @@ def test_a_hand_computed_month(store, tmp_path):
 
 
 def test_a_soundings_own_time_decides_its_month(store, tmp_path):
-    times = ["2020-01-31T23:59:59.999"] * 18 + ["2020-02-01T00:00:00"] * 18
+    times = ["2016-01-31T23:59:59.999"] * 18 + ["2016-02-01T00:00:00"] * 18
     ingest(store, in_boxes(tmp_path / "g.h5", [(45, 10), (45, 100), (-25, -100)] * 2, times))
     rows = [(row["month"], row["n_soundings"], row["status"]) for row in published_rows(store)]
-    assert rows == [("2020-01", "18", "thin"), ("2020-02", "18", "preliminary")]
+    assert rows == [("2016-01", "18", "thin"), ("2016-02", "18", "preliminary")]
 
 
 @pytest.mark.parametrize(
@@ -124,7 +124,7 @@ def test_a_soundings_own_time_decides_its_month(store, tmp_path):
 def test_a_region_yields_no_global_figure_and_explain_says_why(store, tmp_path, places):
     ingest(store, in_boxes(tmp_path / "g.h5", places))
     assert published_text(store) == HEADER + "\n"
-    assert explain(store, "2020-01")[0]["withheld"].startswith("regional")
+    assert explain(store, "2016-01")[0]["withheld"].startswith("regional")
 
 
 def test_l3_is_a_product_of_its_own(store, granules, tmp_path):

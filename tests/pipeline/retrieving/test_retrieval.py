@@ -29,6 +29,7 @@ from tests.harness import (
     Service,
     bias_rows,
     co2watch,
+    file_counts,
     ingest,
     new_store,
     published_rows,
@@ -75,7 +76,7 @@ def test_a_granule_travels_into_the_bias_statistics_and_takes_a_set(store, tmp_p
     ]
     report = ingest(store, *files)
 
-    assert report["files"] == {"pending": 0, "done": 4, "duplicate": 0, "quarantined": 0}
+    assert report["files"] == file_counts(done=4)
     l2 = l2_of(store)
     assert l2.sizes["sounding"] == 5
     assert not l2.quality.any()

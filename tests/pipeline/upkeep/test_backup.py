@@ -179,8 +179,7 @@ def test_pending_files_are_read_after_a_restore(
     discover.submit(store, [tmp_path / "days.zip"])
     [lease] = jobs.claim(store, Queue.FILES)
     result = steps.STEPS[Step.READ](lease)
-    with lease.finish() as db:
-        result.save(db)
+    steps.finish(store, [(lease, result, 0)])
     (store.settings.uploads / "a").mkdir(parents=True)
     upload = shutil.copy2(delivered[-1], store.settings.uploads / "a")
     discover.submit(store, [store.settings.uploads])

@@ -18,6 +18,7 @@ from co2watch.simulate import swir
 from co2watch.store import jobs, markers, revisions
 from co2watch.store.jobs import Step
 from co2watch.store.models import Job, Revision
+from co2watch.store.subjects import OfGranule
 from tests.harness import ingest, new_store
 from tests.pipeline.upkeep.homes import DAYS, damage
 
@@ -52,7 +53,7 @@ def provenance(store):
 
 def running(store, step):
     with store.write() as db:
-        db.add(jobs.new(step, 1, 60))
+        db.add(jobs.new(step, OfGranule(1), 60))
     [lease] = jobs.claim(store, jobs.QUEUES[step])
     return lease
 

@@ -155,8 +155,7 @@ def test_a_retrieval_survives_a_backup_a_lost_chunk_and_a_deleted_l2_file(tmp_pa
         for step in (Step.PLAN, Step.RETRIEVE):
             [lease] = jobs.claim(store, Queue.RETRIEVAL)
             result = steps.STEPS[step](lease)
-            with lease.finish() as db:
-                result.save(db)
+            steps.finish(store, [(lease, result, 0)])
         chunks = items(store, Kind.CHUNK)
         assert sorted(item.name.split("-")[1] for item in chunks) == ["in", "out"]
         copy = backed_up(store, tmp_path / "backup")

@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from co2watch.errors import UsageError
-from co2watch.pipeline.correcting.global_check import check
+from co2watch.pipeline.deriving.global_check import check
 from co2watch.pipeline.model_fields import ModelFields
 from co2watch.services.cli.global_check import app
 from co2watch.simulate import model, tes, tir, truth

@@ -4,24 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from co2watch import data
 from co2watch.formats.base.schema import Kind
+from co2watch.formats.own.climatology_table import read_table
 from co2watch.formats.own.coefficient_set import MAX_BIAS_PPM, CoefficientSet
 from co2watch.pipeline.correcting import correction
-from co2watch.science import boxes
-from co2watch.science.arrays import Mask
+from co2watch.pipeline.granules import COLUMN_KINDS, SATELLITE_KINDS, day_of
+from co2watch.science import boxes, levels
+from co2watch.science.arrays import Array, Mask
 from co2watch.settings.mean import MeanSettings
 from co2watch.store.models import Granule, MonthSums
+from co2watch.store.models.granules import RecipeRecord
 
 if TYPE_CHECKING:
     import xarray as xr
 
-COLUMN_KINDS = (Kind.COLUMN, Kind.GRIDDED)
-SATELLITE_KINDS = (*COLUMN_KINDS, Kind.PROFILE)
 ALL_DAYS = 2**31 - 1
 
 
@@ -32,7 +34,7 @@ class Recipe:
     sets: Sequence[CoefficientSet] = ()
     selection: dict[str, list[str]] = field(default_factory=dict)
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> RecipeRecord:
         return {"sets": [chosen.name for chosen in self.sets], "selection": self.selection}
 
 
@@ -41,6 +43,8 @@ class Contribution:
     recipe: Recipe
     n_uncovered: int = 0
     months: Sequence[MonthSums] = ()
+    level_ppm: float | None = None
+    level_soundings: int = 0
 
 
 def selection_of(settings: MeanSettings) -> dict[str, list[str]]:
@@ -51,15 +55,11 @@ def recipe_for(granule: Granule, sets: Sequence[CoefficientSet], settings: MeanS
     """Return how the granule is to be treated under these active sets and settings."""
     if granule.kind not in SATELLITE_KINDS:
         return Recipe()
-    first, last = (
-        datetime.fromtimestamp(instant, UTC).date()
-        for instant in (granule.time_start, granule.time_end)
-    )
     chosen = correction.choose(
         sets,
         granule.product,
         granule.version,
-        (first, last),
+        (day_of(granule.time_start), day_of(granule.time_end)),
         has_provider_value=granule.has_provider_value,
     )
     return Recipe(chosen, selection_of(settings) if granule.kind == Kind.COLUMN else {})
@@ -97,7 +97,18 @@ def contribute(dataset: xr.Dataset, recipe: Recipe) -> Contribution:
                 sums_ppm=sums.sums_ppm.astype("<f8").tobytes(),
             )
         )
-    return Contribution(recipe, int(weights[good & ~covered].sum()), rows)
+    n_uncovered = int(weights[good & ~covered].sum())
+    if not (selected.any() and levels.is_wide(values["latitude"])):
+        return Contribution(recipe, n_uncovered, rows)
+    box = boxes.box_index(values["latitude"][selected], values["longitude"][selected])
+    level_ppm = levels.level_ppm(months[selected], box, corrected_ppm[selected], _shipped_table())
+    return Contribution(recipe, n_uncovered, rows, level_ppm, int(weights[selected].sum()))
+
+
+@cache
+def _shipped_table() -> Array:
+    """Levels never use a home's own table, so that installing one holds or releases no file."""
+    return read_table(data.CLIMATOLOGY)
 
 
 def box_sums(row: MonthSums) -> boxes.BoxSums:

@@ -8,7 +8,7 @@ import pytest
 from co2watch.errors import UsageError
 from co2watch.formats.own.coefficient_set import read_set
 from co2watch.pipeline import steps
-from co2watch.pipeline.correcting.derive import Request, derive, keep
+from co2watch.pipeline.deriving.derive import Request, derive, keep
 from co2watch.simulate import aircraft, model, oco, tes, tir
 from co2watch.store import catalogue
 from tests.harness import co2watch, copy_home, ingest, new_store, published_rows

@@ -9,7 +9,7 @@ import numpy as np
 from co2watch.errors import UsageError
 from co2watch.formats.own.coefficient_set import CoefficientSet
 from co2watch.pipeline.correcting import correction
-from co2watch.pipeline.correcting.global_check import only_one
+from co2watch.pipeline.deriving.global_check import only_one
 from co2watch.pipeline.matching.pairs import stored_pairs
 from co2watch.science.arrays import Array, Integers, Mask
 from co2watch.science.pairs import EXCLUDING, Flag, Pairs
@@ -53,7 +53,7 @@ class Sample:
         for position in np.unique(self.granule_of).tolist():
             rows = self.rows_of(position)
             soundings, own = np.unique(self.pairs["sounding"][rows], return_inverse=True)
-            dataset = self.store.archive.get(self.granules[position].sha256)
+            dataset = self.store.archive.get(self.granules[position].entry)
             result = correction.apply(dataset.isel(sounding=soundings), [chosen])
             at = own if result.ppm.ndim == 1 else (own, self.pairs["layer"][rows] - 1)
             ppm[rows] = result.ppm[at]

@@ -1,7 +1,7 @@
 """How often to publish during a backlog.
 
-An edition holds the whole record, so at a fixed interval a backfill would cost the square of its
-length. A publication therefore rests for a multiple of what it last cost.
+If a publication took 1 s, the next waits 30 s. Each one rewrites the whole record, and would
+otherwise slow the backlog down.
 """
 
 from __future__ import annotations

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from co2watch.formats.own.coefficient_set import MAX_BIAS_PPM, CoefficientSet
-from co2watch.pipeline.correcting import correction, global_check
+from co2watch.pipeline.correcting import correction
 from co2watch.pipeline.correcting.correction import Corrected
-from co2watch.pipeline.correcting.pair_sample import Sample
+from co2watch.pipeline.deriving import global_check
+from co2watch.pipeline.deriving.pair_sample import Sample
 from co2watch.science.arrays import Mask
 from co2watch.science.corrections import MAP_DEGREES
 from co2watch.science.derivation import MAP_MIN_SOUNDINGS, BiasMap

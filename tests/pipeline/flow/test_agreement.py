@@ -5,8 +5,9 @@ import time
 import pytest
 
 from co2watch.pipeline import reconcile, steps
+from co2watch.pipeline.flow import agreement
 from co2watch.pipeline.intake import discover
-from co2watch.pipeline.running import agreement, status
+from co2watch.pipeline.running import status
 from co2watch.queries import health
 from co2watch.settings.validation import ValidationSettings
 from co2watch.simulate import aircraft, mission, swir

@@ -67,7 +67,7 @@ def only_one(found: set[str], wanted: str | None, option: str, where: str) -> st
 
 def profile_granules(store: Store, product: str) -> list[Granule]:
     """Return the latest issues of a profile product, in an order that arrival has no part in."""
-    wanted = Granule.product == product, Granule.kind == Kind.PROFILE, Granule.latest_issue
+    wanted = Granule.product == product, Granule.kind == Kind.PROFILE, Granule.is_in_use
     with store.read() as db:
         return list(db.scalars(select(Granule).where(*wanted).order_by(Granule.sha256)))
 
@@ -101,7 +101,7 @@ def _cell_means(
 ) -> tuple[CellMeans, bool]:
     means, grids = CellMeans(degrees), set()
     for granule in granules:
-        dataset = store.archive.get(granule.sha256)
+        dataset = store.archive.get(granule.entry)
         if "averaging_kernel" not in dataset or "prior" not in dataset:
             continue
         grids.add((dataset.sizes["layer"], dataset.attrs["kernel_space"]))

@@ -3,9 +3,9 @@ import time
 import pytest
 from sqlalchemy import update
 
-from co2watch.pipeline import reconcile, steps
+from co2watch.pipeline import steps
+from co2watch.pipeline.flow import pacing, publishing
 from co2watch.pipeline.intake import discover
-from co2watch.pipeline.running import pacing
 from co2watch.store import jobs, markers
 from co2watch.store.changes import Publication
 from co2watch.store.jobs import Queue
@@ -18,7 +18,7 @@ MEAN = Publication.WHOLE_ATMOSPHERE
 def publish(store):
     with store.write() as db:
         db.execute(update(Job).values(due_at=0))
-    reconcile.queue_publications(store)
+    publishing.queue_outdated(store)
     steps.empty(store, Queue.PUBLISH)
     return published_text(store)
 

@@ -16,8 +16,8 @@ from co2watch.errors import InputError, UsageError
 from co2watch.formats.base.schema import Kind
 from co2watch.formats.base.toml_file import describe
 from co2watch.formats.own.coefficient_set import CoefficientSet, Table, Tes
-from co2watch.pipeline.correcting.pair_sample import Sample, gather
-from co2watch.pipeline.correcting.tes_map import derive_map
+from co2watch.pipeline.deriving.pair_sample import Sample, gather
+from co2watch.pipeline.deriving.tes_map import derive_map
 from co2watch.science import bands, derivation
 from co2watch.science.arrays import Array, Mask
 from co2watch.science.grouping import Groups, group_by
@@ -124,7 +124,7 @@ def _form_for(sample: Sample, request: Request, notes: list[str]) -> tuple[str, 
         if form == "tes":
             raise UsageError(f"the form tes is not for {request.product}; use --form table")
         return form or "table", sample
-    attributes = [sample.store.archive.get(g.sha256, only=()).attrs for g in sample.granules]
+    attributes = [sample.store.archive.get(g.entry, only=()).attrs for g in sample.granules]
     done = np.array([bool(attrs.get("precorrected")) for attrs in attributes])[sample.granule_of]
     why = "their granules hold only values that the provider has corrected"
     if done.all():

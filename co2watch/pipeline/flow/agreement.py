@@ -12,10 +12,10 @@ from typing import Any
 import structlog
 from sqlalchemy.orm import Session
 
-from co2watch import __version__
 from co2watch.settings import Settings
 from co2watch.store import markers
 from co2watch.store.home import Store
+from co2watch.version import __version__
 
 log = structlog.get_logger()
 

@@ -1,0 +1,1 @@
+"""What people decide about stored data: withdraw, accept, reinstate, and read again."""

@@ -1,0 +1,1 @@
+"""Derive new coefficient sets, and check sets against a model."""

@@ -1,0 +1,1 @@
+"""Decide which granules count: withdrawals, replacements, holding, and the ranking of issues."""
