@@ -142,6 +142,16 @@ def part_counts(store: Store) -> dict[str, int]:
         }
 
 
+def versions(store: Store) -> dict[str, list[str]]:
+    """Return each stored product's versions."""
+    found: dict[str, list[str]] = {}
+    with store.read() as db:
+        pairs = db.execute(select(Granule.product, Granule.version).distinct())
+        for product, version in sorted(map(tuple, pairs)):
+            found.setdefault(product, []).extend(filter(None, [version]))
+    return found
+
+
 def file(store: Store, file_id: int) -> FileDetail:
     with store.read() as db:
         found = db.execute(_FILES.where(File.id == file_id)).first()

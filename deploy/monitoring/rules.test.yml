@@ -155,6 +155,22 @@ tests:
           - exp_labels: {job: co2watch, severity: warning, cause: input}
             exp_annotations: {summary: 50% of recent files were refused, runbook: "docs/operating.md#co2watchquarantinerate"}
 
+  - name: a file is held for ten minutes, then two for longer, until they are withdrawn
+    interval: 1m
+    input_series:
+      - {series: 'co2watch_files{job="co2watch",instance="a",state="held"}', values: 1x9 0x19 2x29 0x29}
+      - {series: 'co2watch_files{job="co2watch",instance="b",state="held"}', values: 1x9 0x19 2x29 0x29}
+      - {series: 'co2watch_files{job="co2watch",instance="a",state="withdrawn"}', values: 0x59 2x29}
+    alert_rule_test:
+      - {alertname: Co2watchFileHeld, eval_time: 9m}
+      - {alertname: Co2watchFileHeld, eval_time: 20m}
+      - alertname: Co2watchFileHeld
+        eval_time: 46m
+        exp_alerts:
+          - exp_labels: {job: co2watch, severity: warning, cause: input}
+            exp_annotations: {summary: "Files held as implausible: 2", runbook: "docs/operating.md#co2watchfileheld"}
+      - {alertname: Co2watchFileHeld, eval_time: 85m}
+
   - name: work waits; a queue with an old backlog that moves has not stalled
     interval: 1m
     input_series:

@@ -85,6 +85,16 @@ groups:
         annotations:
           summary: '{{ humanizePercentage $value }} of recent files were refused'
           runbook: docs/operating.md#co2watchquarantinerate
+      - alert: Co2watchFileHeld
+        # During a delivery, a file can be held until the days around it have been read.
+        expr: max by (job) (co2watch_files{state="held"}) > 0
+        for: 15m
+        labels:
+          severity: warning
+          cause: input
+        annotations:
+          summary: 'Files held as implausible: {{ $value }}'
+          runbook: docs/operating.md#co2watchfileheld
       - alert: Co2watchQueueStalled
         # A long backlog that is being worked off is not a stall.
         expr: |

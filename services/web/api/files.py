@@ -1,13 +1,12 @@
 """Routes for the state of the service and its files."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Path, Request
 from pydantic import Field
 
 from co2watch.pipeline.running import status
 from co2watch.queries import files, health
-from co2watch.store.models import FileState
 
 from . import lists
 from .errors import documented
@@ -17,9 +16,13 @@ router = APIRouter(tags=["service"])
 
 
 class FileFilter(Paged):
-    state: FileState | None = None
-    text: Text | None = Field(None, description="Part of the name or path, in any case")
+    state: files.State | None = None
+    text: Text | None = Field(None, description="Part of the path, product or version, in any case")
     container_id: Serial | None = Field(None, description="Only what came out of this file")
+    part: files.Part | None = Field(None, description="Lists contents, also overwritten ones")
+    product: Text | None = None
+    version: Text | None = None
+    failing: bool | None = Field(None, description="Whether a job on it keeps failing")
 
 
 @router.get("/overview", summary="Is everything all right?")
@@ -40,3 +43,14 @@ lists.add(router, "/files", "Delivered files, newest first", FileFilter, files.F
 )
 def file(store: Opened, id: IdInPath) -> files.FileDetail:
     return files.file(store, id)
+
+
+@router.get(
+    "/contents/{sha256}",
+    summary="The same for a content, whatever lies at its path now",
+    responses=documented(404),
+)
+def content(
+    store: Opened, sha256: Annotated[str, Path(pattern="^[0-9a-f]{64}$")]
+) -> files.FileDetail:
+    return files.content(store, sha256)

@@ -14,7 +14,6 @@ from starlette.concurrency import run_in_threadpool
 from co2watch.pipeline.intake import receive
 from co2watch.queries import files
 from co2watch.settings import Settings
-from co2watch.store.models import FileState
 
 from .errors import documented
 from .parameters import PREFIX, IdInPath, Opened
@@ -31,8 +30,9 @@ _EXPECTED = "send one file in the multipart field `file`, as `curl -F file=@NAME
 class Accepted(BaseModel):
     id: int
     name: str = Field(description="Under which it is kept")
-    state: FileState = Field(description="pending, unless the same file was sent before")
+    state: files.State = Field(description="pending, unless the same file was sent before")
     url: str = Field(description="Where to see what becomes of it")
+    repeated: bool = Field(description="Whether the same bytes were uploaded before")
 
 
 def _too_large(settings: Settings) -> str:
@@ -119,7 +119,9 @@ async def upload(request: Request, response: Response, store: Opened) -> Accepte
     file = await run_in_threadpool(files.file, store, file_id)
     log.info("file uploaded", path=file.path, size=file.size_bytes)
     url = response.headers["Location"] = f"{request.scope['root_path']}{PREFIX}/files/{file_id}"
-    return Accepted(id=file_id, name=file.name, state=file.state, url=url)
+    return Accepted(
+        id=file_id, name=file.name, state=file.state, url=url, repeated=arriving.is_repeat
+    )
 
 
 async def _read_form(request: Request, boundary: bytes, write: Callable[[bytes], None]) -> str:

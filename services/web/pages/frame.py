@@ -124,16 +124,19 @@ class View:
 def _view(request: Request) -> View:
     # The overview is read first, so that a page's data are never older than its stamp.
     store, broker = request.app.state.store, request.app.state.broker
-    return View(request, store, health.overview(store, broker.is_up()))
+    request.state.overview = health.overview(store, broker.is_up())
+    return View(request, store, request.state.overview)
 
 
 Viewing = Annotated[View, Depends(_view)]
 
 
-def error_page(request: Request, status: int, reason: str) -> Response:
-    """Needs no database, which may be what failed."""
+def error_page(
+    request: Request, status: int, reason: str, overview: health.Overview | None = None
+) -> Response:
+    """Needs no database, which may be what failed. With `overview`, the page stays live."""
     depth = request.url.path.removeprefix(request.scope.get("root_path", "")).count("/") - 1
-    context = {"root": "../" * depth, "overview": None, "reason": reason}
+    context = {"root": "../" * depth, "overview": overview, "reason": reason}
     return _html("error.html", {**context, "status": HTTPStatus(status)}, status)
 
 
@@ -147,7 +150,9 @@ class _PageRoute(APIRoute):
             try:
                 return await handle(request)
             except NotFoundError as error:
-                return error_page(request, 404, wording.sentence(str(error)))
+                return error_page(
+                    request, 404, wording.sentence(str(error)), request.state.overview
+                )
             except RequestValidationError as error:
                 faults = "; ".join(f"{one['loc'][-1]}: {one['msg']}" for one in error.errors())
                 return error_page(request, 400, f"The address is not valid ({faults}).")

@@ -17,12 +17,16 @@ from .addresses import link
 _MISSING, _MINUS = "\N{EN DASH}", "\N{MINUS SIGN}"
 _REFERENCES = {"model": "a model", "noaa": "NOAA's global series"}
 _RECORDS = {
-    **dict.fromkeys(("column", "profile"), "sounding"),
+    **dict.fromkeys(("column", "gridded", "profile"), "sounding"),
     "spectra": "L1B sounding",
-    "gridded": "cell",
     **dict.fromkeys(("aircraft", "tower", "ground-column"), "sample"),
 }
 _ITEMS = {"alarms": "alarm", "files": "file"}
+_INVITATIONS = {
+    "refused": "See the reasons",
+    "held": "See the evidence",
+    **dict.fromkeys(("stalled", "backlog"), "See what waits"),
+}
 _PAGES = {
     "alarms": ("drift", "See the series"),
     "files": ("files", "See the files"),
@@ -90,15 +94,18 @@ def contents(file: FileRow) -> str:
     return f"{what}: {amount}, {' to '.join(days)}"
 
 
+def page_of(file: FileRow, *, by_content: bool = False) -> str:
+    """Return the address of a file's page, or that of its content, which outlasts an overwrite."""
+    return link("file", sha256=file.sha256) if by_content else link("file", id=file.id)
+
+
 def where_to_look(finding: Finding) -> tuple[str, str]:
     """Return the address of the page that shows a finding, and the text of a link to it."""
     if finding.item and finding.page in _ITEMS:
         name = _ITEMS[finding.page]
         return link(name, id=finding.item), f"See the {name}"
-    if finding.code == "refused":
-        return link("files", state="quarantined"), "See the reasons"
-    if finding.code in ("stalled", "backlog"):
-        return link("files", state="pending"), "See what waits"
+    if finding.files:
+        return link("files", **finding.files), _INVITATIONS.get(finding.code, "See the files")
     return _PAGES[finding.page]
 
 
@@ -106,6 +113,6 @@ FILTERS: dict[str, Callable[..., Any]] = {
     function.__name__: function
     for function in (
         *(number, signed, plus_minus, count, instant, sentence, with_code),
-        *(layer, scope, contents, where_to_look),
+        *(layer, scope, contents, page_of, where_to_look),
     )
 }

@@ -46,7 +46,7 @@ async function send(form, button) {
   say(form, "Sending…");
   const answer = await post(form, button.dataset.post, button.dataset.method);
   if (button.dataset.then) return location.assign(button.dataset.then);
-  say(form, button.dataset.done, "ok");
+  say(form, answer?.repeated ? button.dataset.repeated : button.dataset.done, "ok");
   if (file) form.elements.file.value = "";
   await goTo(file ? `?file=${answer.id}` : location.href);
 }

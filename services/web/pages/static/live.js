@@ -9,7 +9,9 @@ let lastContact = new Date();
 
 async function fetched(address, timeoutMs = TIMEOUT_MS) {
   const response = await fetch(address, { signal: AbortSignal.timeout(timeoutMs) });
-  if (!response.ok) throw new Error(`answers with error ${response.status}`);
+  // A page whose subject is gone, such as a deleted file, says so itself.
+  const isGone = response.status === 404 && address === location.href;
+  if (!response.ok && !isGone) throw new Error(`answers with error ${response.status}`);
   return response;
 }
 
@@ -18,6 +20,7 @@ async function refresh() {
   const text = await (await fetched(location.href, 6 * TIMEOUT_MS)).text();
   if (mine !== newestRefresh) return;
   const fresh = new DOMParser().parseFromString(text, "text/html");
+  if (!fresh.getElementById("state")) throw new Error("answers with another page");
   for (const id of ["state", "main"]) patch(document.getElementById(id), fresh.getElementById(id));
   document.title = fresh.title;
   for (const select of document.querySelectorAll(".pickers select")) {
