@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -38,11 +39,17 @@ def format_table(deviation_ppm: Array, credit: str) -> str:
 def read_table(path: Path | str) -> Array:
     """Return the (12, 18, 6) table in a file whose rows and columns may be in any order."""
     try:
-        return _parse(split_rows(decode_text(Path(path).read_bytes())))
+        return _table_in(Path(path).read_bytes()).copy()
     except InputError as error:
         raise InputError(error.cause, str(path)) from error
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", str(path)) from error
+
+
+@lru_cache(maxsize=2)
+def _table_in(content: bytes) -> Array:
+    """Every publication reads the table, and parsing it costs more than a month's mean does."""
+    return _parse(split_rows(decode_text(content)))
 
 
 def _parse(rows: list[Row]) -> Array:

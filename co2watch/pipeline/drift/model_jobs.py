@@ -64,7 +64,7 @@ def _whole_months(granule: Granule) -> Window:
 
 
 def _has_model(db: Session, months: Window) -> bool:
-    return db.scalar(_ANY_MODEL, {"start": months[0], "end": months[1]}) is not None
+    return db.connection().scalar(_ANY_MODEL, {"start": months[0], "end": months[1]}) is not None
 
 
 def _queue_served_by(store: Store, db: Session, models: Iterable[Granule]) -> None:

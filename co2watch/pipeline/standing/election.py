@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from co2watch.formats.base.schema import OWN_L2, Kind
@@ -22,7 +22,7 @@ from co2watch.store.archive import Archive
 from co2watch.store.database import batches
 from co2watch.store.models import GONE, Granule, Standing
 
-_NEWER_VERSION = "superseded by a newer version"
+_IN_SLOTS = select(Granule).where(Granule.slot.in_(bindparam("slots", expanding=True)))
 
 
 class Verdict(NamedTuple):
@@ -41,7 +41,7 @@ def slots_of(db: Session, granules: Collection[Granule]) -> list[list[Granule]]:
     }
     members = defaultdict(list)
     for batch in batches({slot for _, _, slot in wanted}):
-        for granule in db.scalars(select(Granule).where(Granule.slot.in_(batch))):
+        for granule in db.scalars(_IN_SLOTS, {"slots": batch}):
             if _key(granule) in wanted:
                 members[_key(granule)].append(granule)
     return sorted(members.values(), key=lambda slot: slot[0].kind != Kind.SPECTRA)
@@ -106,7 +106,7 @@ def _among_issues(sharing: Sharing, candidates: Sequence[Granule]) -> Iterator[V
             yield Verdict(granule, Standing.UNCOVERED, why)
         elif any(sharing.are_issues(granule, other) for other in newer):
             standing = Standing.OLDER_VERSION if is_satellite else Standing.SUPERSEDED
-            yield Verdict(granule, standing, _NEWER_VERSION)
+            yield Verdict(granule, standing, "superseded by a newer version")
         else:
             counted.append(granule)
             yield Verdict(granule, Standing.COUNTS)

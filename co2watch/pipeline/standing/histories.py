@@ -7,11 +7,21 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import BindParameter, bindparam, select
 from sqlalchemy.orm import Session
 
 from co2watch.store.database import batches
 from co2watch.store.models import Delivery, Granule, Replacement
+
+# Built once: building a statement costs more than running it, and these run for every delivery.
+_IDS: BindParameter[Any] = bindparam("ids", expanding=True)
+_DELIVERIES = (
+    select(Delivery.granule_id, Delivery.path, Delivery.mtime_ns)
+    .where(Delivery.granule_id.in_(_IDS))
+    .order_by(Delivery.id)
+)
+_REPLACEMENTS = select(Replacement).where(Replacement.old_id.in_(_IDS)).order_by(Replacement.at)
+_OVERWRITTEN = select(Replacement.old_id).where(Replacement.new_id.in_(_IDS))
 
 
 @dataclass
@@ -31,13 +41,9 @@ def load(db: Session, granule_ids: Iterable[int]) -> dict[int, History]:
     db.flush()
     found: dict[int, History] = defaultdict(History)
     for batch in batches(granule_ids):
-        deliveries = select(Delivery.granule_id, Delivery.path, Delivery.mtime_ns)
-        for row in db.execute(
-            deliveries.where(Delivery.granule_id.in_(batch)).order_by(Delivery.id)
-        ):
+        for row in db.connection().execute(_DELIVERIES, {"ids": batch}):
             found[row.granule_id].deliveries.append(row)
-        replacements = select(Replacement).where(Replacement.old_id.in_(batch))
-        for replacement in db.scalars(replacements.order_by(Replacement.at)):
+        for replacement in db.scalars(_REPLACEMENTS, {"ids": batch}):
             found[replacement.old_id].replacements.append(replacement)
     return found
 
@@ -61,14 +67,14 @@ def _holds_good(db: Session, replacement: Replacement) -> bool:
 
 def overwritten_by(db: Session, granules: Collection[Granule]) -> list[Granule]:
     """Return the granules whose survival may depend on these."""
+    db.flush()
     found: dict[int, Granule] = {}
     while granules:
-        earlier = select(Granule).join(Replacement, Replacement.old_id == Granule.id)
         new = {
-            old.id: old
+            old_id: db.get_one(Granule, old_id)
             for batch in batches(granule.id for granule in granules)
-            for old in db.scalars(earlier.where(Replacement.new_id.in_(batch)))
-            if old.id not in found
+            for old_id in db.connection().scalars(_OVERWRITTEN, {"ids": batch}).all()
+            if old_id not in found
         }
         found |= new
         granules = [old for old in new.values() if old.is_doubted]

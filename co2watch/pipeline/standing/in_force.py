@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from datetime import date
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from co2watch.pipeline.granules import REFERENCE_KINDS, day_of, days_of
@@ -15,6 +15,10 @@ from co2watch.store.models import Decision, Granule, Reference, ReferenceKind
 from co2watch.store.revisions import iso
 
 IN_FORCE = select(Decision).where(Decision.undone_at.is_(None)).order_by(Decision.id)
+_CONCERNING = IN_FORCE.where(
+    Decision.granule_id.in_(bindparam("ids", expanding=True))
+    | Decision.product.in_(bindparam("products", expanding=True))
+)
 
 
 def concerning(db: Session, granules: Collection[Granule]) -> list[Decision]:
@@ -23,10 +27,8 @@ def concerning(db: Session, granules: Collection[Granule]) -> list[Decision]:
         decision.id: decision
         for batch in batches(granules)
         for decision in db.scalars(
-            IN_FORCE.where(
-                Decision.granule_id.in_([granule.id for granule in batch])
-                | Decision.product.in_({granule.product for granule in batch})
-            )
+            _CONCERNING,
+            {"ids": [one.id for one in batch], "products": [*{one.product for one in batch}]},
         )
     }
     return [found[decision_id] for decision_id in sorted(found)]

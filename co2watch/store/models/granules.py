@@ -5,7 +5,7 @@ from __future__ import annotations
 from enum import StrEnum
 from typing import Any, NotRequired, TypedDict
 
-from sqlalchemy import JSON, ColumnElement, ForeignKey, Index
+from sqlalchemy import JSON, ColumnElement, ForeignKey, Index, and_
 from sqlalchemy.ext.hybrid import hybrid_property
 from sqlalchemy.orm import Mapped, mapped_column
 
@@ -126,7 +126,7 @@ class Granule(Base):
     @classmethod
     def _is_in_use_in_sql(cls) -> ColumnElement[bool]:
         # Not IN, for which SQLite would prefer this index to that of the period.
-        return cls.standing.not_in([one for one in Standing if one not in IN_USE])
+        return and_(*(cls.standing != one for one in Standing if one not in IN_USE))
 
 
 class Action(StrEnum):
