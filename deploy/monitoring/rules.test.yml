@@ -55,7 +55,7 @@ tests:
             exp_annotations:
               summary: The bias of tes v005 is drifting
               description: "Alarm 1: -0.80 ppm since 2006-01, at -0.20 ppm a year."
-              runbook: docs/operating.md#co2watchbiasdrift
+              runbook: docs/runbook.md#co2watchbiasdrift
       - {alertname: Co2watchBiasStep, eval_time: 5m}
       - {alertname: Co2watchVersionStep, eval_time: 5m}
       - {alertname: Co2watchBiasDrift, eval_time: 10m}
@@ -66,7 +66,7 @@ tests:
             exp_annotations:
               summary: The bias of tes v005 is drifting
               description: "Alarm 2: +1.50 ppm since 2010-03, at +0.50 ppm a year."
-              runbook: docs/operating.md#co2watchbiasdrift
+              runbook: docs/runbook.md#co2watchbiasdrift
 
   - name: a step keeps firing through an outage, and ends when its alarm is closed
     interval: 1m
@@ -84,7 +84,7 @@ tests:
             exp_annotations:
               summary: "Simulated: The bias of tes v005 has stepped"
               description: "Alarm 3: -0.97 ppm since 2010-01."
-              runbook: docs/operating.md#co2watchbiasstep
+              runbook: docs/runbook.md#co2watchbiasstep
       - {alertname: Co2watchBiasDrift, eval_time: 24m}
       - {alertname: Co2watchBiasStep, eval_time: 30m}
     promql_expr_test:
@@ -112,7 +112,7 @@ tests:
             exp_annotations:
               summary: No coefficient set covers gosat-swir V04
               description: 1200000 soundings are uncorrected, and stay out of the mean.
-              runbook: docs/operating.md#co2watchunknownversion
+              runbook: docs/runbook.md#co2watchunknownversion
       - {alertname: Co2watchUnknownVersion, eval_time: 15m}
       - alertname: Co2watchVersionStep
         eval_time: 20m
@@ -121,7 +121,7 @@ tests:
             exp_annotations:
               summary: The bias of gosat-swir stepped with the change to V04
               description: "Alarm 4: +0.60 ppm since 2014-06."
-              runbook: docs/operating.md#co2watchversionstep
+              runbook: docs/runbook.md#co2watchversionstep
 
   - name: input is stale past its limit, until a file arrives
     interval: 1m
@@ -136,7 +136,7 @@ tests:
         eval_time: 121m
         exp_alerts:
           - exp_labels: {job: co2watch, severity: warning, cause: input}
-            exp_annotations: {summary: No file has arrived for 2h 0m 0s, runbook: "docs/operating.md#co2watchstaleinput"}
+            exp_annotations: {summary: No file has arrived for 2h 0m 0s, runbook: "docs/runbook.md#co2watchstaleinput"}
       - {alertname: Co2watchStaleInput, eval_time: 131m}
 
   - name: two refusals of two are too few, five of a hundred too rare, and three of six too many
@@ -153,7 +153,7 @@ tests:
         eval_time: 75m
         exp_alerts:
           - exp_labels: {job: co2watch, severity: warning, cause: input}
-            exp_annotations: {summary: 50% of recent files were refused, runbook: "docs/operating.md#co2watchquarantinerate"}
+            exp_annotations: {summary: 50% of recent files were refused, runbook: "docs/runbook.md#co2watchquarantinerate"}
 
   - name: a file is held for ten minutes, then two for longer, until they are withdrawn
     interval: 1m
@@ -168,7 +168,7 @@ tests:
         eval_time: 46m
         exp_alerts:
           - exp_labels: {job: co2watch, severity: warning, cause: input}
-            exp_annotations: {summary: "Files held as implausible: 2", runbook: "docs/operating.md#co2watchfileheld"}
+            exp_annotations: {summary: "Files held as implausible: 2", runbook: "docs/runbook.md#co2watchfileheld"}
       - {alertname: Co2watchFileHeld, eval_time: 85m}
 
   - name: work waits; a queue with an old backlog that moves has not stalled
@@ -199,22 +199,22 @@ tests:
             exp_annotations:
               summary: The files queue has stalled
               description: Its oldest job has been due for 30m 0s.
-              runbook: docs/operating.md#co2watchqueuestalled
+              runbook: docs/runbook.md#co2watchqueuestalled
       - alertname: Co2watchJobsFailing
         eval_time: 30m
         exp_alerts:
           - exp_labels: {job: co2watch, severity: warning, cause: backlog}
-            exp_annotations: {summary: "Jobs keep failing: 2 at present", runbook: "docs/operating.md#co2watchjobsfailing"}
+            exp_annotations: {summary: "Jobs keep failing: 2 at present", runbook: "docs/runbook.md#co2watchjobsfailing"}
       - alertname: Co2watchStalePublication
         eval_time: 30m
         exp_alerts:
           - exp_labels: {job: co2watch, publication: drift, severity: critical, cause: backlog}
-            exp_annotations: {summary: drift has been out of date for 30m 0s, runbook: "docs/operating.md#co2watchstalepublication"}
+            exp_annotations: {summary: drift has been out of date for 30m 0s, runbook: "docs/runbook.md#co2watchstalepublication"}
       - alertname: Co2watchWebhookUndelivered
         eval_time: 30m
         exp_alerts:
           - exp_labels: {job: co2watch, severity: warning, cause: delivery}
-            exp_annotations: {summary: A message has waited 30m 0s for the webhook, runbook: "docs/operating.md#co2watchwebhookundelivered"}
+            exp_annotations: {summary: A message has waited 30m 0s for the webhook, runbook: "docs/runbook.md#co2watchwebhookundelivered"}
       - {alertname: Co2watchQueueStalled, eval_time: 41m}
       - {alertname: Co2watchJobsFailing, eval_time: 41m}
       - {alertname: Co2watchStalePublication, eval_time: 41m}
@@ -233,7 +233,7 @@ tests:
           - exp_labels: {job: co2watch, severity: critical, cause: settings}
             exp_annotations:
               summary: Workers differ in release or settings, and redo each other's work
-              runbook: docs/operating.md#co2watchworkersdisagree
+              runbook: docs/runbook.md#co2watchworkersdisagree
 
   - name: one replica fails, then the other, and then both targets vanish
     interval: 1m
@@ -249,13 +249,13 @@ tests:
           - exp_labels: {job: co2watch, instance: a, severity: warning, cause: replica}
             exp_annotations:
               summary: The replica a is down or cut off, while another works
-              runbook: docs/operating.md#co2watchreplicadown
+              runbook: docs/runbook.md#co2watchreplicadown
       - {alertname: Co2watchReplicaDown, eval_time: 22m}
       - alertname: Co2watchServiceDown
         eval_time: 22m
         exp_alerts: &gone
           - exp_labels: {job: co2watch, part: web, severity: critical, cause: outage}
-            exp_annotations: {summary: No replica of co2watch can be scraped, runbook: "docs/operating.md#co2watchservicedown"}
+            exp_annotations: {summary: No replica of co2watch can be scraped, runbook: "docs/runbook.md#co2watchservicedown"}
       - {alertname: Co2watchServiceDown, eval_time: 50m, exp_alerts: *gone}
 
   - name: the database and the broker are down when no replica reaches them
@@ -273,12 +273,12 @@ tests:
         eval_time: 22m
         exp_alerts:
           - exp_labels: {job: co2watch, part: database, severity: critical, cause: outage}
-            exp_annotations: {summary: The database does not answer, runbook: "docs/operating.md#co2watchdatabasedown"}
+            exp_annotations: {summary: The database does not answer, runbook: "docs/runbook.md#co2watchdatabasedown"}
       - alertname: Co2watchBrokerDown
         eval_time: 22m
         exp_alerts:
           - exp_labels: {job: co2watch, part: broker, severity: critical, cause: outage}
-            exp_annotations: {summary: The broker does not answer, runbook: "docs/operating.md#co2watchbrokerdown"}
+            exp_annotations: {summary: The broker does not answer, runbook: "docs/runbook.md#co2watchbrokerdown"}
 
   - name: parts fall silent, the scheduler first and the scan last
     interval: 1m
@@ -296,17 +296,17 @@ tests:
         exp_alerts:
           - &scheduler
             exp_labels: {job: co2watch, part: scheduler, severity: critical, cause: outage}
-            exp_annotations: {summary: The scheduler is silent, runbook: "docs/operating.md#co2watchpartdown"}
+            exp_annotations: {summary: The scheduler is silent, runbook: "docs/runbook.md#co2watchpartdown"}
       - alertname: Co2watchPartDown
         eval_time: 12m
         exp_alerts:
           - *scheduler
           - exp_labels: {job: co2watch, part: watcher, severity: critical, cause: outage}
-            exp_annotations: {summary: The watcher is silent, runbook: "docs/operating.md#co2watchpartdown"}
+            exp_annotations: {summary: The watcher is silent, runbook: "docs/runbook.md#co2watchpartdown"}
       - {alertname: Co2watchInboxNotScanned, eval_time: 16m}
       - alertname: Co2watchInboxNotScanned
         eval_time: 17m
         exp_alerts:
           - exp_labels: {job: co2watch, part: inbox, severity: critical, cause: outage}
-            exp_annotations: {summary: The inbox is not being scanned, runbook: "docs/operating.md#co2watchinboxnotscanned"}
+            exp_annotations: {summary: The inbox is not being scanned, runbook: "docs/runbook.md#co2watchinboxnotscanned"}
       - {alertname: Co2watchInboxNotScanned, eval_time: 20m}

@@ -30,14 +30,14 @@ groups:
             {{- range query (print "max(last_over_time(co2watch_alarm_size_ppm" $alarm) }}: {{ printf "%+.2f" .Value }} ppm{{ end }}
             {{- range query (print "max(last_over_time(co2watch_alarm_onset_timestamp_seconds" $alarm) }} since {{ (toTime .Value).Format "2006-01" }}{{ end }}
             {{- if eq $labels.kind "drift" }}{{ range query (print "max(last_over_time(co2watch_alarm_slope_ppm_per_year" $alarm) }}, at {{ printf "%+.2f" .Value }} ppm a year{{ end }}{{ end }}.
-          runbook: docs/operating.md#co2watchbiasdrift
+          runbook: docs/runbook.md#co2watchbiasdrift
       - alert: Co2watchBiasStep
         expr: alarm:co2watch_alarm_firing:held{kind="step"} == 1
         labels: *bias
         annotations:
           summary: '{{ if eq $labels.simulated "true" }}Simulated: {{ end }}The bias of {{ $labels.product }} {{ $labels.version }} has stepped'
           description: *figures
-          runbook: docs/operating.md#co2watchbiasstep
+          runbook: docs/runbook.md#co2watchbiasstep
       - alert: Co2watchVersionStep
         expr: alarm:co2watch_alarm_firing:held{kind="version"} == 1
         labels:
@@ -46,7 +46,7 @@ groups:
         annotations:
           summary: '{{ if eq $labels.simulated "true" }}Simulated: {{ end }}The bias of {{ $labels.product }} stepped with the change to {{ $labels.version }}'
           description: *figures
-          runbook: docs/operating.md#co2watchversionstep
+          runbook: docs/runbook.md#co2watchversionstep
 
       - alert: Co2watchUnknownVersion
         expr: version:co2watch_unknown_version_soundings:held > 0
@@ -57,7 +57,7 @@ groups:
         annotations:
           summary: No coefficient set covers {{ $labels.product }} {{ $labels.version }}
           description: '{{ printf "%.0f" $value }} soundings are uncorrected, and stay out of the mean.'
-          runbook: docs/operating.md#co2watchunknownversion
+          runbook: docs/runbook.md#co2watchunknownversion
 
   - name: co2watch-flow
     rules:
@@ -72,7 +72,7 @@ groups:
           cause: input
         annotations:
           summary: No file has arrived for {{ humanizeDuration $value }}
-          runbook: docs/operating.md#co2watchstaleinput
+          runbook: docs/runbook.md#co2watchstaleinput
       - alert: Co2watchQuarantineRate
         expr: |
           max by (job) (
@@ -84,7 +84,7 @@ groups:
           cause: input
         annotations:
           summary: '{{ humanizePercentage $value }} of recent files were refused'
-          runbook: docs/operating.md#co2watchquarantinerate
+          runbook: docs/runbook.md#co2watchquarantinerate
       - alert: Co2watchFileHeld
         # During a delivery, a file can be held until the days around it have been read.
         expr: max by (job) (co2watch_files{state="held"}) > 0
@@ -94,7 +94,7 @@ groups:
           cause: input
         annotations:
           summary: 'Files held as implausible: {{ $value }}'
-          runbook: docs/operating.md#co2watchfileheld
+          runbook: docs/runbook.md#co2watchfileheld
       - alert: Co2watchQueueStalled
         # A long backlog that is being worked off is not a stall.
         expr: |
@@ -108,7 +108,7 @@ groups:
         annotations:
           summary: The {{ $labels.queue }} queue has stalled
           description: Its oldest job has been due for {{ humanizeDuration $value }}.
-          runbook: docs/operating.md#co2watchqueuestalled
+          runbook: docs/runbook.md#co2watchqueuestalled
       - alert: Co2watchJobsFailing
         # Each failure puts a job's due time off, so it never looks stalled. The one job that
         # delivers to the webhook has its own alert.
@@ -119,7 +119,7 @@ groups:
           cause: backlog
         annotations:
           summary: 'Jobs keep failing: {{ printf "%.0f" $value }} at present'
-          runbook: docs/operating.md#co2watchjobsfailing
+          runbook: docs/runbook.md#co2watchjobsfailing
       - alert: Co2watchStalePublication
         expr: |
           max by (job, publication) (co2watch_publication_lag_seconds)
@@ -130,7 +130,7 @@ groups:
           cause: backlog
         annotations:
           summary: '{{ $labels.publication }} has been out of date for {{ humanizeDuration $value }}'
-          runbook: docs/operating.md#co2watchstalepublication
+          runbook: docs/runbook.md#co2watchstalepublication
       - alert: Co2watchWebhookUndelivered
         expr: |
           max by (job) (co2watch_oldest_notification_age_seconds)
@@ -141,7 +141,7 @@ groups:
           cause: delivery
         annotations:
           summary: A message has waited {{ humanizeDuration $value }} for the webhook
-          runbook: docs/operating.md#co2watchwebhookundelivered
+          runbook: docs/runbook.md#co2watchwebhookundelivered
 
   - name: co2watch-parts
     rules:
@@ -156,7 +156,7 @@ groups:
           part: web
         annotations:
           summary: No replica of co2watch can be scraped
-          runbook: docs/operating.md#co2watchservicedown
+          runbook: docs/runbook.md#co2watchservicedown
       - alert: Co2watchReplicaDown
         expr: |
           max by (job, instance) (
@@ -170,7 +170,7 @@ groups:
           cause: replica
         annotations:
           summary: The replica {{ $labels.instance }} is down or cut off, while another works
-          runbook: docs/operating.md#co2watchreplicadown
+          runbook: docs/runbook.md#co2watchreplicadown
       - alert: Co2watchDatabaseDown
         expr: max by (job) (co2watch_database_up) == 0
         for: 2m
@@ -180,7 +180,7 @@ groups:
           part: database
         annotations:
           summary: The database does not answer
-          runbook: docs/operating.md#co2watchdatabasedown
+          runbook: docs/runbook.md#co2watchdatabasedown
       - alert: Co2watchBrokerDown
         expr: max by (job) (co2watch_broker_up) == 0
         for: 2m
@@ -190,7 +190,7 @@ groups:
           part: broker
         annotations:
           summary: The broker does not answer
-          runbook: docs/operating.md#co2watchbrokerdown
+          runbook: docs/runbook.md#co2watchbrokerdown
       - alert: Co2watchPartDown
         expr: time() - max by (job, part) (co2watch_heartbeat_timestamp_seconds{part="scheduler"}) > 60
         for: 3m
@@ -200,7 +200,7 @@ groups:
           part: scheduler
         annotations: &silent
           summary: The {{ $labels.part }} is silent
-          runbook: docs/operating.md#co2watchpartdown
+          runbook: docs/runbook.md#co2watchpartdown
       - alert: Co2watchPartDown
         # A long scan or a long job silences these two for up to ten minutes.
         expr: time() - max by (job, part) (co2watch_heartbeat_timestamp_seconds{part!="scheduler"}) > 60
@@ -218,7 +218,7 @@ groups:
           cause: settings
         annotations:
           summary: Workers differ in release or settings, and redo each other's work
-          runbook: docs/operating.md#co2watchworkersdisagree
+          runbook: docs/runbook.md#co2watchworkersdisagree
       - alert: Co2watchInboxNotScanned
         expr: |
           time() - max by (job) (co2watch_last_scan_timestamp_seconds)
@@ -230,4 +230,4 @@ groups:
           part: inbox
         annotations:
           summary: The inbox is not being scanned
-          runbook: docs/operating.md#co2watchinboxnotscanned
+          runbook: docs/runbook.md#co2watchinboxnotscanned
