@@ -22,18 +22,31 @@ from pydantic_settings import (
 
 from co2watch.errors import InputError, UsageError
 from co2watch.formats.base.options import ReadOptions
-from co2watch.formats.base.toml_file import describe, read_toml
+from co2watch.formats.base.toml_file import describe, read_toml, spelled
 from co2watch.settings.drift import DriftSettings
 from co2watch.settings.mean import MeanSettings
 from co2watch.settings.retention import RetentionSettings
 from co2watch.settings.retrieval import RetrievalSettings
 from co2watch.settings.section import listed
+from co2watch.settings.slips import meant, wrong_paths
 from co2watch.settings.validation import ValidationSettings
 
 FILE_NAME = "co2watch.toml"
 # The supervisor hands its settings to its parts in this variable, so that a part restarted after
 # an edit of the file cannot disagree with the others.
 INHERITED = "CO2WATCH_INHERITED_SETTINGS"
+
+_DATABASE_URL = spelled(
+    r"(postgres(ql)?(\+\w+)?://.*)?",
+    "must start with postgresql://, as in postgresql://USER@HOST/NAME, or be empty",
+)
+_BROKER_URL = spelled(
+    r"((rediss?|unix)://.+)?", "must start with redis://, rediss:// or unix://, or be empty"
+)
+_TOKEN = spelled(r"([!-~]{16,})?", "needs 16 or more ASCII characters, and no space")
+_WEBHOOK_URL = spelled(
+    r"(https?://[!-~]+)?", "must start with http:// or https:// and have no space, or be empty"
+)
 
 
 class Settings(BaseSettings):
@@ -52,31 +65,27 @@ class Settings(BaseSettings):
     ignore: Annotated[list[str], NoDecode, BeforeValidator(listed)] = Field(
         [], description="Patterns of paths that are not read, such as *.md5 or **/flags/*"
     )
-    database_url: str = Field(
+    database_url: Annotated[str, _DATABASE_URL] = Field(
         "",
         repr=False,
-        pattern=r"^(postgres(ql)?(\+\w+)?://.*)?$",
         description="postgresql://USER@HOST/NAME; empty means SQLite in the home",
     )
-    broker_url: str = Field(
+    broker_url: Annotated[str, _BROKER_URL] = Field(
         "",
         repr=False,
-        pattern=r"^((rediss?|unix)://.+)?$",
         description="redis://, rediss:// or unix:// address; empty means a broker of our own",
     )
     host: str = Field("127.0.0.1", description="Address on which `serve` listens")
     port: int = Field(8420, ge=0, le=65535, description="HTTP port; 0 takes a free one")
-    token: str = Field(
+    token: Annotated[str, _TOKEN] = Field(
         "",
         repr=False,
-        pattern=r"^([!-~]{16,})?$",
         description="Secret of 16 or more ASCII characters. Without it, HTTP can only read",
     )
     upload_limit_mb: float = Field(200, gt=0, description="Largest file that HTTP accepts")
-    webhook_url: str = Field(
+    webhook_url: Annotated[str, _WEBHOOK_URL] = Field(
         "",
         repr=False,
-        pattern=r"^(https?://[!-~]+)?$",
         description="Address to which each change of an alarm is posted as JSON",
     )
     stale_input_hours: float = Field(
@@ -213,16 +222,24 @@ def load_settings(home: Path | None = None, **flags: Any) -> Settings:
             values = read_toml(file) if file.exists() else {}
         unknown = sorted(set(values) - set(Settings.model_fields))
         if unknown:
-            raise InputError(f"{', '.join(unknown)}: no such setting", str(file))
+            raise InputError(f"{', '.join(unknown)}: no such setting{_meant(unknown)}", str(file))
         settings = Settings(**values)
+        if wrong := "; ".join(wrong_paths(settings)):
+            raise UsageError(f"{file} or a CO2WATCH_* variable: {wrong}")
     except InputError as error:
         raise UsageError(str(error)) from None
     except ValidationError as error:
-        raise UsageError(f"{file} or a CO2WATCH_* variable: {describe(error)}") from None
+        extra = [one["loc"] for one in error.errors() if one["type"] == "extra_forbidden"]
+        hint = _meant([".".join(map(str, key)) for key in extra])
+        raise UsageError(f"{file} or a CO2WATCH_* variable: {describe(error)}{hint}") from None
     except SettingsError as error:
         raise UsageError(f"a CO2WATCH_* variable: {error}") from None
     given = {name: value for name, value in flags.items() if value is not None}
     return settings.model_copy(update={"home": home, **given})
+
+
+def _meant(keys: list[str]) -> str:
+    return meant(keys, [f"{table}.{name}".lstrip(".") for table, name, _, _ in documented()])
 
 
 def misspelt_variables() -> Iterator[tuple[str, str]]:
@@ -231,8 +248,8 @@ def misspelt_variables() -> Iterator[tuple[str, str]]:
     for variable in os.environ:
         name = variable.upper().removeprefix("CO2WATCH_")
         if name != variable.upper() and name.lower().split("__")[0] not in Settings.model_fields:
-            for meant in difflib.get_close_matches(name, known, 1, 0.8):
-                yield variable, f"CO2WATCH_{meant}"
+            for close in difflib.get_close_matches(name, known, 1, 0.8):
+                yield variable, f"CO2WATCH_{close}"
 
 
 def documented(

@@ -2,9 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 from pydantic_settings import NoDecode
 
+from co2watch.formats.base.products import unknown_product
 from co2watch.science.pairs import Rule
 from co2watch.settings.section import Section, listed
 
@@ -118,6 +119,24 @@ class ValidationSettings(Section):
     temperature_k: float = Field(2, gt=0, description="temperature: scale at 500 hPa")
     ground_degrees: float = Field(2, gt=0, le=90, description="ground-column: half width")
     ground_minutes: float = Field(30, gt=0, le=720, description="ground-column: half window")
+
+    @field_validator("rules")
+    @classmethod
+    def _names_products(cls, rules: dict[str, Rules]) -> dict[str, Rules]:
+        if slip := next(filter(None, map(unknown_product, rules)), ""):
+            raise ValueError(slip)
+        return rules
+
+    @field_validator("sites", "areas")
+    @classmethod
+    def _names_each_once(cls, entries: list[OwnSite | Area]) -> list[OwnSite | Area]:
+        seen = set()
+        for entry in entries:
+            name = entry.code if isinstance(entry, OwnSite) else entry.name
+            if (folded := name.strip().casefold()) in seen:
+                raise ValueError(f"{name} is given twice; remove or rename one")
+            seen.add(folded)
+        return entries
 
     @model_validator(mode="after")
     def _rules_suit_their_products(self) -> Self:

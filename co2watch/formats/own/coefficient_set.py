@@ -25,7 +25,8 @@ from pydantic import (
 )
 
 from co2watch.errors import InputError
-from co2watch.formats.base.toml_file import describe, read_toml
+from co2watch.formats.base.products import unknown_product
+from co2watch.formats.base.toml_file import describe, read_toml, spelled
 from co2watch.science.bands import SEASON_MONTHS
 from co2watch.science.corrections import MAP_DEGREES
 
@@ -175,10 +176,17 @@ class Tes(_Strict):
 Correction = Provider | Constant | Polynomial | Table | Tes
 
 
+_NAME = spelled(
+    r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}",
+    "use only letters, digits, dots, hyphens and underscores, and no space: up to 100 characters, "
+    "the first a letter or a digit",
+)
+
+
 class CoefficientSet(_Strict):
     """A correction, the data that it covers, and where it comes from."""
 
-    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$")
+    name: Annotated[str, _NAME]
     products: Names = Field(validation_alias=AliasChoices("products", "product"))
     versions: Names = Field(validation_alias=AliasChoices("versions", "version"))
     start: date | None = None
@@ -227,9 +235,13 @@ class CoefficientSet(_Strict):
 def read_set(path: Path) -> CoefficientSet:
     """Return the set in a TOML file."""
     try:
-        return CoefficientSet.model_validate(read_toml(path))
+        coefficients = CoefficientSet.model_validate(read_toml(path))
     except ValidationError as error:
         raise InputError(f"is not a coefficient set: {describe(error)}", str(path)) from None
+    for product in coefficients.products:
+        if not set(product) & set("*?[") and (slip := unknown_product(product)):
+            raise InputError(f"is not a coefficient set: {slip}", str(path))
+    return coefficients
 
 
 def to_toml(coefficients: CoefficientSet) -> str:

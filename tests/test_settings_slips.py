@@ -1,0 +1,36 @@
+import pytest
+
+from co2watch.errors import UsageError
+from co2watch.settings import load_settings
+
+AREA = "south = 0, north = 10, west = 0, east = 10"
+SLIPS = {
+    "inbox = 'C:\\Users\\lab'": "inbox: is a Windows path",
+    'inbox = "D:\\new\\table"': "inbox: is a Windows path",
+    'inbox = "E:/data"': "inbox: is a Windows path",
+    "[retrieval]\nspectroscopy = '\\\\\\\\server\\\\lines'": "retrieval.spectroscopy.*backslash",
+    'inbox = "~/inbox"': "in full",
+    "inbox = /data/inbox": "needs quotes",
+    "inbox = \u201cinbox\u201d": "typographic quotes",
+    "workers = 1\nworkers = 2": "given twice",
+    "inbx = 'a'": "did you mean inbox above",
+    "time_zone = 'UTC'": r"did you mean time_zone under \[reading\]",
+    "[mean]\ninbox = 'a'": "did you mean inbox above",
+    "token = 'short'": "16 or more ASCII characters",
+    "broker_url = 'localhost:6379'": "must start with redis://",
+    "[validation]\nrules = { gosat = ['radius'] }": "no product gosat",
+    f"[validation]\nareas = [{{ name = 'a', {AREA} }}, {{ name = 'A', {AREA} }}]": "given twice",
+}
+
+
+@pytest.mark.parametrize("text", SLIPS)
+def test_slip_is_refused_in_words(tmp_path, text):
+    (tmp_path / "co2watch.toml").write_text(text + "\n")
+    with pytest.raises(UsageError, match=SLIPS[text]):
+        load_settings(tmp_path)
+
+
+def test_products_that_files_name_can_have_rules(tmp_path):
+    rules = "{ cci-gosat-ocfp = ['radius'], cris-tir = ['radius'] }"
+    (tmp_path / "co2watch.toml").write_text(f"[validation]\nrules = {rules}\n")
+    assert len(load_settings(tmp_path).validation.rules) == 2
