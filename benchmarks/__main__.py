@@ -52,6 +52,7 @@ def plan(data: Path, granules: Path | None, radis: Path | None) -> list[Benchmar
         Benchmark(
             "tables", (lines, "--radis", radis), no_data or (None if radis else "--radis"), True
         ),
+        Benchmark("reading", (), None, True),
         Benchmark("collocation", (), no_harp, True),
     ]
 

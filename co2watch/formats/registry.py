@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import errno
+import math
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -20,12 +21,17 @@ from co2watch.formats.in_situ import (
     atom_netcdf,
     hippo_table,
     icartt,
+    icos_atc,
     nasa_ames,
+    netcdf_series,
     noaa_event,
     obspack_netcdf,
     obspack_text,
+    picarro,
     plain_table,
+    proffast,
     tccon,
+    wdcgg,
     workbook,
 )
 from co2watch.formats.level1 import gosat_l1b, spectra_netcdf, tes_l1b
@@ -73,13 +79,18 @@ FORMATS: tuple[Format, ...] = (
     spectra_netcdf,
     cf_model,
     cf_meteorology,
+    netcdf_series,
     workbook,
     icartt,
     nasa_ames,
+    wdcgg,
     noaa_event,
     obspack_text,
+    icos_atc,
+    proffast,
     noaa_global,
     hippo_table,
+    picarro,
     plain_table,
 )
 
@@ -88,16 +99,20 @@ _WHAT_IS_READ = (
     "(with a time and a position), model and weather fields, and NOAA's global series"
 )
 
-_SAMPLE_OPTIONS = ("co2_columns", "columns", "units", "good_flags", "max_position_gap_s")
+_SAMPLE_OPTIONS = (
+    *("co2_columns", "columns", "units", "good_flags", "fill_values"),
+    *("spike_ppm", "max_position_gap_s"),
+)
 _OWN_TIMES = (*_SAMPLE_OPTIONS, "date_order", "time_zone")
 # The options that each reader consults, other than limits and its own table of `variables`.
 _OPTIONS_READ: dict[str, tuple[str, ...]] = {
     **{reader.NAME: _SAMPLE_OPTIONS for reader in (obspack_netcdf, atom_netcdf)},
     **{
         reader.NAME: (*_SAMPLE_OPTIONS, "date_order")
-        for reader in (icartt, nasa_ames, noaa_event, obspack_text, hippo_table)
+        for reader in (noaa_event, obspack_text, hippo_table, icos_atc, icartt, nasa_ames)
     },
-    plain_table.NAME: _OWN_TIMES,
+    **{reader.NAME: _OWN_TIMES for reader in (plain_table, picarro, wdcgg, netcdf_series)},
+    proffast.NAME: ("date_order",),
     workbook.NAME: (*_OWN_TIMES, "sheet"),
 }
 
@@ -134,7 +149,7 @@ def read_file(
 
     A missing file and a failing disk raise OSError, since they say nothing about the content.
     """
-    source = Source(path, name, options)
+    source = Source(path, name, options, as_field=is_large_field(path, options))
     try:
         with source, np.errstate(all="ignore"):  # damaged values overflow before they are refused
             dataset = _identify(source).read(source)
@@ -153,6 +168,19 @@ def read_file(
             raise
         cause = f"is damaged and cannot be read ({_detail(error)})"
         raise InputError(cause, source.name) from error
+
+
+def is_large_field(path: Path | str, options: ReadOptions | None = None) -> bool:
+    """Tell whether a file is over `max_file_mb`, but is a model field, which may be."""
+    try:
+        with Source(path, None, options, as_field=True) as source:
+            if source.size <= source.options.max_file_mb * 1e6:
+                return False
+            # Its own limit is for the reader to apply, and to name.
+            source.options = source.options.model_copy(update={"max_field_mb": math.inf})
+            return cf_model.recognise(source)
+    except (InputError, *_DAMAGE):
+        return False
 
 
 def reader_versions() -> dict[str, int]:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from sqlalchemy import select
 
-from co2watch.formats.base.schema import Kind
+from co2watch.formats.base.schema import REGIONAL, Kind
 from co2watch.pipeline.granules import version_order
 from co2watch.science.arrays import Array, Times
 from co2watch.science.model_grid import ModelField, nearest_cells
@@ -74,9 +74,9 @@ def touching(granules: Sequence[Granule], month: np.datetime64) -> list[Granule]
 class ModelFields:
     """The fields around a period. Nothing is read before it is needed.
 
-    One model serves a whole month: a real one before a simulated one, then the newest version,
-    then the last by name. Its steps may come from several files, such as daily ones. Given
-    `simulated`, only the fields that are, or are not, take part.
+    One model serves a whole month: a real one before a simulated one, a global one before a
+    regional one, then the newest version, then the last by name. Its steps may come from several
+    files, such as daily ones. Given `simulated`, only the fields that are, or are not, take part.
     """
 
     def __init__(
@@ -208,7 +208,8 @@ def _add_steps(
 
 def _model(granule: Granule) -> tuple[object, ...]:
     """Return what the files of one model share. A slot is the model's name and then its period."""
-    return not granule.simulated, version_order(granule.version), granule.slot.rpartition(" ")[0]
+    name, is_global = granule.slot.rpartition(" ")[0], not granule.slot.startswith(REGIONAL)
+    return not granule.simulated, is_global, version_order(granule.version), name
 
 
 def _axes(file: xr.Dataset) -> tuple[Array, Array]:

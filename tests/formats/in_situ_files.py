@@ -133,6 +133,67 @@ def hippo():
     return "Year DOY UTC GGLAT GGLON GGALT PSXC H.no flt n.prof CO2.X CO2_OMS\n" + lines(rows, " ")
 
 
+def icos_atc(flags="OONOKU"):
+    header = [
+        *("TITLE: CO2", "HEADER LINES: 11", "STATION CODE: TST", "LATITUDE: 50.1 N"),
+        *("LONGITUDE: 10.2 W", "ALTITUDE: 100 m asl", "PARAMETER: CO2", "TIME INTERVAL: hourly"),
+        *("TIME ZONE: UTC +1", "MEASUREMENT SCALE: WMO-CO2-X2019"),
+    ]
+    names = "#Site;SamplingHeight;Year;Month;Day;Hour;Minute;co2;Stdev;Flag;co2-WithoutSpikes\n"
+    rows = [("TST", 200, 2016, 7, 27, n, 0, 401.5 + n, 0.1, f, 400) for n, f in enumerate(flags)]
+    return "".join(f"# {line}\n" for line in header) + names + lines(rows, ";")
+
+
+def wdcgg(**attributes):
+    clock = "year month day hour minute second"
+    names = f"# site_gaw_id {clock} {clock} value latitude longitude altitude ORG_QCflag QCflag"
+    rows = [
+        ("TST", 2016, 7, 27, n, 0, 0, 2016, 7, 27, n, 20, 0, 401.5 + n, -69, 39.5, 14, "x", flag)
+        for n, flag in enumerate((1, 2, 3, 1))
+    ]
+    stated = {"dataset_project": "surface-insitu", "value:units": "ppm", **attributes}
+    return noaa_text("co2_tst_surface-insitu_1_hourly", stated, names, rows)
+
+
+def old_wdcgg(interval="hourly"):
+    header = [
+        *("TITLE: CO2", "HEADER LINES: 11", "STATION NAME: Test", "LATITUDE: -37.8"),
+        *("LONGITUDE: 77.5", "ALTITUDE: 55", "SAMPLING HEIGHTS: 20", f"TIME INTERVAL: {interval}"),
+        *("MEASUREMENT UNIT: ppm", "TIME ZONE: Local time UTC+5", "DATE TIME DATE TIME CO2 ND F"),
+    ]
+    rows = [(f"2016-07-27 {n:02}:00 9999-99-99 99:99", 401.5 + n, 9, -9999) for n in (5, 6, 7)]
+    return "".join(f"C{n:02} {line}\n" for n, line in enumerate(header, 1)) + lines(rows, " ")
+
+
+def picarro(valves=(0,) * 5):
+    """Its DATE and TIME are five hours behind UTC."""
+    names = "DATE TIME EPOCH_TIME CavityPressure solenoid_valves CO2 CO2_dry"
+    rows = [
+        (t - timedelta(hours=5), 1469577600 + s, 140, valve, c - 6, c, y, x, z)
+        for t, (s, y, x, _, z, c), valve in zip(TIMES, CLIMB, valves, strict=True)
+    ]
+    return f"{names} GPS_ABS_LAT GPS_ABS_LONG GPS_ALTITUDE\n" + lines(rows, "   ")
+
+
+def proffast():
+    rows = [(t, 998.5, 41.0, -96.5, 150, 401.5 + n, 8.6e25) for n, t in enumerate(TIMES)]
+    return "UTC, gndP, latdeg, londeg, altim, XCO2, CO2\n" + lines(rows, ", ")
+
+
+def trajectory(path, changes=(), form="NETCDF4", **attributes):
+    seconds, latitude, longitude, pressure, altitude, ppm = np.transpose(CLIMB)
+    variables = {
+        "t": ("obs", seconds, {"units": "seconds since 2016-07-27", "standard_name": "time"}),
+        "y": ("obs", latitude, {"standard_name": "latitude"}),
+        "x": ("obs", longitude, {"standard_name": "longitude"}),
+        "pa": ("obs", 100 * pressure, {"units": "Pa", "standard_name": "air_pressure"}),
+        "z": ("obs", altitude, {"units": "m", "standard_name": "altitude"}),
+        "co2": ("obs", ppm, {"units": "ppm"}),
+        **dict(changes),
+    }
+    return netcdf(path, {k: v for k, v in variables.items() if v}, form, **attributes)
+
+
 def xlsx(path, sheets=("Flight",)):
     book = openpyxl.Workbook()
     book.active.append(["Measured by the institute"])

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from datetime import date
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -62,12 +63,22 @@ def attribute(item: Group | Variable, *names: str) -> str:
     return ""
 
 
-def read_floats(source: Source, variable: Variable, dtype: DTypeLike = np.float64) -> NDArray[Any]:
-    """Return a variable unpacked, with NaN for fills, infinities and values marked invalid."""
+def read_floats(
+    source: Source,
+    variable: Variable,
+    dtype: DTypeLike = np.float64,
+    only: Mapping[str, slice] | None = None,
+) -> NDArray[Any]:
+    """Return a variable unpacked, with NaN for fills, infinities and values marked invalid.
+
+    `only` gives the part to read along some dimensions.
+    """
     if not is_numeric(variable):
         raise InputError(f"{variable.name} does not hold numbers")
-    source.check_size(variable.name, variable.shape)
-    stored = variable[...]
+    parts = [(only or {}).get(dimension, slice(None)) for dimension in variable.dimensions]
+    shape = [len(range(size)[part]) for size, part in zip(variable.shape, parts, strict=True)]
+    source.check_size(variable.name, shape)
+    stored = variable[tuple(parts)] if only and parts else variable[...]
     with np.errstate(over="ignore"):
         values = np.require(np.ma.getdata(stored), dtype, ["W"])
     np.copyto(values, np.nan, where=np.ma.getmask(stored) | np.isinf(values))
@@ -110,7 +121,14 @@ def formula_terms(variable: Variable) -> dict[str, str]:
 
 def read_times(source: Source, variable: Variable, *, centred: bool = False) -> Times:
     """Return a CF time variable in UTC; with `centred`, the middle of its bounds if it has any."""
+    if not is_numeric(variable) and variable.name.lower() == "date":
+        source.check_size(variable.name, variable.shape)
+        return _from_digits(
+            variable.name, np.array([str(v).replace("-", "")[:8] for v in variable[:]], float)
+        )
     values = read_floats(source, variable)
+    if variable.name.lower() == "date" and "since" not in attribute(variable, "units"):
+        return _from_digits(variable.name, values)
     if centred and (bounds := find_bounds(variable.group(), variable)) is not None:
         middles = read_floats(source, bounds).mean(axis=-1)
         values = np.where(np.isnan(middles), values, middles)
@@ -118,6 +136,17 @@ def read_times(source: Source, variable: Variable, *, centred: bool = False) -> 
         return decode_times(values, attribute(variable, "units"), attribute(variable, "calendar"))
     except InputError as error:
         raise InputError(f"{variable.name} {error.cause}") from error
+
+
+def _from_digits(name: str, values: Array) -> Times:
+    """ERA5's monthly means give their dates as numbers like 20160801, without units."""
+    try:
+        days = [date.fromisoformat(f"{value:.0f}") for value in values.ravel()]
+    except ValueError:
+        raise InputError(
+            f"{name} has no units like 'days since 2000-01-01', and is not YYYYMMDD"
+        ) from None
+    return np.array(days, "datetime64[us]").reshape(values.shape)
 
 
 def decode_times(values: Array, units: str, calendar: str = "") -> Times:
@@ -151,7 +180,7 @@ def decode_times(values: Array, units: str, calendar: str = "") -> Times:
 
 def _after_seconds(seconds: Array, origin: str, calendar: str) -> Times:
     if calendar not in _REAL_CALENDARS:
-        return np.array([_real_time(date) for date in _dates(seconds, origin, calendar)])
+        return np.array([_real_time(day) for day in _dates(seconds, origin, calendar)])
     # The library places one instant, minding time zones and Julian origins; the rest is addition.
     anchor = np.floor(seconds.max(keepdims=True))
     offsets = np.round((seconds - anchor) * 1e6).astype("timedelta64[us]")
@@ -172,12 +201,12 @@ def _dates(seconds: Array, origin: str, calendar: str) -> Any:
     return cftime.num2date(seconds, f"seconds since {origin}", calendar)
 
 
-def _real_time(date: Any) -> np.datetime64[Any]:
-    month = np.datetime64(12 * (date.year - 1970) + date.month - 1, "M")
-    seconds = ((date.day - 1) * 24 + date.hour) * 3600 + date.minute * 60 + date.second
+def _real_time(day: Any) -> np.datetime64[Any]:
+    month = np.datetime64(12 * (day.year - 1970) + day.month - 1, "M")
+    seconds = ((day.day - 1) * 24 + day.hour) * 3600 + day.minute * 60 + day.second
     real_days = int(_length(month).astype(np.int64)) // _MICROSECONDS_PER_DAY
-    microseconds = (seconds * 1_000_000 + date.microsecond) * min(real_days, date.daysinmonth)
-    return month + np.timedelta64(microseconds // date.daysinmonth, "us")
+    microseconds = (seconds * 1_000_000 + day.microsecond) * min(real_days, day.daysinmonth)
+    return month + np.timedelta64(microseconds // day.daysinmonth, "us")
 
 
 def _length(month: Any) -> Any:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from typing import Any, Literal
-from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from co2watch.formats.base.globs import matches
 from co2watch.formats.base.toml_file import describe
+from co2watch.formats.base.zones import is_zone
 
 # What a column of in-situ samples can hold, CO2 apart.
 Role = Literal[
@@ -38,11 +38,24 @@ Role = Literal[
     "site",
     "profile",
     "flag",
+    "zone",
+    "north_south",
+    "east_west",
+    "fix",
+    "depth",
 ]
 
 # The formats that have a table of variables. Importing them for their names would slow start-up.
 FORMATS_WITH_VARIABLES = (
-    *("ghg-cci", "gosat-l1b", "gosat2-swfp", "nies-swir-l2", "nies-swir-l3", "nies-tir-l2"),
+    *(
+        "cf-model",
+        "ghg-cci",
+        "gosat-l1b",
+        "gosat2-swfp",
+        "nies-swir-l2",
+        "nies-swir-l3",
+        "nies-tir-l2",
+    ),
     *("oco-lite", "spectra-netcdf", "tes-l1b", "tes-lite"),
 )
 
@@ -53,6 +66,9 @@ class ReadOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", serialize_by_alias=True)
 
     max_file_mb: float = Field(2048, gt=0, description="Largest file, other than an archive")
+    max_field_mb: float = Field(
+        20_000, gt=0, description="Largest model field, which is read in pieces"
+    )
     max_values: int = Field(100_000_000, gt=0, description="Most values in one array of a file")
     max_unpacked_mb: float = Field(
         8192, gt=0, description="Most that one archive may expand to, nested archives included"
@@ -67,7 +83,8 @@ class ReadOptions(BaseModel):
         description="Which CO2 column to take where a file has several, best first",
     )
     columns: dict[Role, str] = Field(
-        {}, description="For a role such as time or altitude, the in-situ column that holds it"
+        {},
+        description='For a role such as time, the in-situ column that holds it; "" for none',
     )
     units: dict[str, str] = Field(
         {}, description="For an in-situ column, its unit, where the file gives none or a wrong one"
@@ -75,11 +92,19 @@ class ReadOptions(BaseModel):
     good_flags: list[str] = Field(
         [], description="The values of a table's flag column that mark a valid sample"
     )
+    fill_values: list[float] = Field(
+        [], description="Numbers that stand for a missing value in in-situ files, beyond the usual"
+    )
+    spike_ppm: float = Field(
+        25,
+        ge=0,
+        description="Drop a lone sample aloft this far from its neighbours; 0 keeps all",
+    )
     sheet: str = Field(
         "", description="Which sheet to read where a workbook has samples on several"
     )
     time_zone: str = Field(
-        "", description="The zone of times that do not state theirs, such as Asia/Tokyo"
+        "", description="The zone of times that do not state theirs, such as Asia/Tokyo or UTC+9"
     )
     max_position_gap_s: float = Field(
         1800, ge=0, description="How far in time a sample without a position may be from a fix"
@@ -145,11 +170,8 @@ class ReadOptions(BaseModel):
     @field_validator("time_zone")
     @classmethod
     def _is_a_zone(cls, name: str) -> str:
-        try:
-            if name:
-                ZoneInfo(name)
-        except (LookupError, ValueError, OSError):
-            raise ValueError(f"{name!r} is not a time zone like UTC or Asia/Tokyo") from None
+        if name and not is_zone(name):
+            raise ValueError(f"{name!r} is not a time zone like UTC, UTC+9 or Asia/Tokyo")
         return name
 
 

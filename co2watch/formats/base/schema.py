@@ -21,6 +21,7 @@ from co2watch.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
+REGIONAL = "region "  # how the slot of a model field starts if it is not global
 OWN_L2 = "co2watch-l2"  # the format of our own retrievals
 
 
@@ -263,7 +264,7 @@ def build(identity: Identity, arrays: Mapping[str, NDArray[Any]]) -> xr.Dataset:
     variables = {
         name: (
             layout[name].dims,
-            values.astype("datetime64[ns]") if values.dtype.kind == "M" else values,
+            values.astype("datetime64[ns]", copy=False) if values.dtype.kind == "M" else values,
             {"units": layout[name].units} if layout[name].units else {},
         )
         for name, values in arrays.items()

@@ -35,11 +35,18 @@ class Source:
     """One input file. Use it in a `with` block, which closes whatever was opened."""
 
     def __init__(
-        self, path: Path | str, name: str | None = None, options: ReadOptions | None = None
+        self,
+        path: Path | str,
+        name: str | None = None,
+        options: ReadOptions | None = None,
+        *,
+        as_field: bool = False,
     ) -> None:
         self.path = Path(path)
         self.name = name or self.path.name
         self.options = (options or ReadOptions()).for_path(self.path.absolute().as_posix())
+        # The setting that limits the size of the file.
+        self._limit = "max_field_mb" if as_field else "max_file_mb"
         self._opened = ExitStack()
         self._groups: dict[str, Any] = {}
 
@@ -210,10 +217,10 @@ class Source:
                 raise _outside(shown, "is an external link")
 
     def _check_bytes(self, verb: str, n_bytes: int) -> None:
-        if n_bytes > (most_mb := self.options.max_file_mb) * 1e6:
+        if n_bytes > (most_mb := getattr(self.options, self._limit)) * 1e6:
             raise InputError(
                 f"{verb} {n_bytes / 1e6:.6g} MB, over the limit of {most_mb:g} MB "
-                "(reading.max_file_mb)"
+                f"(reading.{self._limit})"
             )
 
     def _truncated(self) -> IncompleteError:

@@ -134,6 +134,11 @@ def split_line(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is a plain number, with a decimal point or comma."""
+    return bool(_NUMBER.fullmatch(cell.strip()))
+
+
 def parse_number(cell: str) -> float:
     """Return a cell's number, or NaN for a blank or "NA"; raise ValueError for anything else.
 

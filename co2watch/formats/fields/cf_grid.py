@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,15 @@ from co2watch.science.arrays import Array, Integers
 Field = NDArray[np.float32]
 
 AXES = ("time", "latitude", "longitude")
-_SURFACE_NAMES = ("ps", "sp", "psurf", "psfc", "aps", "surface_pressure", "surface_air_pressure")
+_SURFACE_NAMES = (
+    *("ps", "sp", "psurf", "psfc", "aps", "surface_pressure", "surface_air_pressure"),
+    *("met_ps1wet", "met_psc2wet"),
+)
 _ROUNDING_DEGREES = 1e-3
+# ERA5 from the old Climate Data Store has final and recent data along this axis, each step in one.
+_RELEASES = "expver"
+# A field that covers less than this is regional.
+_GLOBAL_DEGREES = (120.0, 350.0)
 
 
 def axes(file: Group, variable: Variable) -> list[Variable]:
@@ -38,7 +46,7 @@ class Grid:
         sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
         if not all(sizes.values()):
             raise InputError(f"holds no valid {quantity} value")
-        others = [d for d in variable.dimensions if d not in self.dimensions and sizes[d] > 1]
+        others = [d for d in sizes if d not in (*self.dimensions, _RELEASES) and sizes[d] > 1]
         if len(others) > 1:
             raise InputError(
                 f"{variable.name} varies along {' and '.join(others)}; beside time, latitude and "
@@ -51,6 +59,7 @@ class Grid:
         north = np.where(np.abs(north) < 90 + _ROUNDING_DEGREES, north.clip(-90, 90), north)
         self.coordinates: dict[str, NDArray[Any]] = {}
         self._orders: list[Integers] = []
+        self._only: dict[str, slice] = {}
         # Models often stamp a monthly mean with the first instant of the next month.
         self._add_axis("time", netcdf.read_times(source, time, centred=True))
         self._add_axis("latitude", north)
@@ -65,9 +74,34 @@ class Grid:
             raise InputError(f"its {name} axis holds {repeats[0]} more than once")
         self._orders.append(order)
 
+    def at(self, step: int) -> Grid:
+        """Return the grid of one time step, which reads no other. Steps count in order of time."""
+        piece, stored = copy.copy(self), int(self._orders[0][step])
+        piece._only = {self.dimensions[0]: slice(stored, stored + 1)}
+        piece._orders = [np.zeros(1, np.int64), *self._orders[1:]]
+        return piece
+
+    def region(self) -> str:
+        """Return the bounds of a regional grid as "south/north west/east"; "" for a global one."""
+        north, east = (self.coordinates[axis] for axis in AXES[1:])
+        gaps = np.diff(east, append=east[0] + 360)
+        covered = np.ptp(north) + np.diff(north).max(initial=0), 360 - gaps.max() + gaps.min()
+        if east.size > 1 and np.greater_equal(covered, _GLOBAL_DEGREES).all():
+            return ""
+        west = (gaps.argmax() + 1) % east.size
+        return f"{north[0]:g}/{north[-1]:g} {east[west]:g}/{east[west - 1]:g}"
+
     def read(self, variable: Variable, factor: float = 1.0) -> Field:
         """Return a variable as a Field; its levels stay in the file's order."""
-        return self.arrange(variable, netcdf.read_floats(self.source, variable, np.float32), factor)
+        values = netcdf.read_floats(self.source, variable, np.float32, self._only)
+        if _RELEASES in variable.dimensions:
+            final, *recent = np.split(
+                values, values.shape[axis := variable.dimensions.index(_RELEASES)], axis
+            )
+            for later in recent:
+                final = np.where(np.isnan(final), later, final)
+            values = final
+        return self.arrange(variable, values, factor)
 
     def arrange(self, variable: Variable, values: Field, factor: float) -> Field:
         """Order values that lie along the variable's leading dimensions, scaling them in place."""
@@ -120,8 +154,12 @@ def read_hpa(grid: Grid, variable: Variable) -> Field:
     return grid.read(variable, units.hpa_factor(variable.name, attribute(variable, "units")))
 
 
+def surface_variables(grid: Grid) -> list[Variable]:
+    return grid.find("surface_air_pressure", _SURFACE_NAMES)
+
+
 def surface_hpa(grid: Grid) -> Field | None:
-    found = grid.find("surface_air_pressure", _SURFACE_NAMES)
+    found = surface_variables(grid)
     return read_hpa(grid, found[0]) if found else None
 
 

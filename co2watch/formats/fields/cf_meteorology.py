@@ -19,7 +19,7 @@ from co2watch.formats.fields import cf_grid
 from co2watch.formats.fields.cf_grid import Field, Grid
 
 NAME = "cf-meteorology"
-VERSION = 1
+VERSION = 2
 
 _TEMPERATURE_NAMES = ("t", "ta", "temp", "temperature", "air", "air_temperature")
 _SKIN_NAMES = ("skt", "ts", "tskin", "skin_temperature", "surface_temperature")

@@ -15,12 +15,17 @@ from co2watch.formats.base.source import Source
 from co2watch.formats.base.text import Row, find_delimiter, parse_number, split_line, split_rows
 
 NAME = "noaa-global-monthly"
-VERSION = 1
+VERSION = 2
 PRODUCT = "noaa-global"
 
 # DataHub's copy kept its four names when NOAA added two columns of uncertainty.
 _FOUR_NAMES = ["date", "decimal", "average", "trend"]
 _SIX_COLUMNS = ["date", "decimal", "average", "average_unc", "trend", "trend_unc"]
+_OF_A_STATION = frozenset(
+    {"deseasonalized", "de-seasonalized", "deseasonalised", "interpolated", "ndays", "days", "sdev"}
+    | {"number of days", "site", "station"}
+)
+_PLACE = frozenset({"lat", "latitude", "lon", "longitude"})
 _GROWTH_HEADER = re.compile(r"\W*year\W+ann(ual)?[\W_]+inc(rease)?\W+unc(ertainty)?\W*", re.I)
 _YEAR_MONTH = re.compile(r"(\d{4})[-/](\d\d?)(?:[-/]\d\d?(?:[T ].*)?)?")
 
@@ -82,25 +87,43 @@ def read(source: Source) -> xr.Dataset:
     arrays = {
         "time": np.array(order, "datetime64[M]"),
         "co2": np.array([months[month].co2_ppm for month in order]),
-        "trend": np.array([months[month].trend_ppm for month in order]),
     }
+    if "trend" in names:
+        arrays["trend"] = np.array([months[month].trend_ppm for month in order])
     return build(identity, arrays)
 
 
 def _is_header(line: str) -> bool:
-    words = set(re.findall(r"[a-z]+", line.lower()))
-    # The Mauna Loa series is laid out alike, but for its interpolated or deseasonalized column.
-    if not {"decimal", "average", "trend"} <= words or words & {"interpolated", "deseasonalized"}:
+    if "average" not in line.lower() or len(line) > 1000:
         return False
     names = set(_names(line))
-    return {"decimal", "average", "trend"} <= names and (
-        "date" in names or {"year", "month"} <= names
+    dated = "date" in names or {"year", "month"} <= names
+    return dated and "average" in names and not names & _PLACE and len(names) > 2
+
+
+def _check_is_global(names: list[str], above: str) -> None:
+    """A station's series is laid out alike, but counts days and renames the trend."""
+    own = [name for name in names if name in _OF_A_STATION]
+    says_global = bool(
+        re.search(r"\bglobal(ly)?\b(?! monitoring| greenhouse)", above, re.IGNORECASE)
     )
+    if own or (re.search("mauna loa", above, re.IGNORECASE) and not says_global):
+        raise InputError(
+            "is the monthly series of one station, where the global one is needed; deliver NOAA's "
+            "co2_mm_gl.csv"
+        )
+    if "day" in names:
+        raise InputError("is a daily series; deliver NOAA's global monthly means, co2_mm_gl.csv")
+    if not (says_global or {"trend", "average_unc"} & set(names)):
+        raise InputError(
+            "does not show whether it is a station's series or the global one; deliver NOAA's "
+            'co2_mm_gl.csv, or put the line "# global" above the names'
+        )
 
 
 def _names(line: str) -> list[str]:
     line = re.sub(r"decimal[\s_.-]*date", "decimal", line.lower().lstrip("# "))
-    names = split_line(line, find_delimiter([line]))
+    names = [name.lstrip("#") for name in split_line(line, find_delimiter([line]))]
     return names[: _width(names)]
 
 
@@ -119,6 +142,7 @@ def _table(text: str, notes: list[str]) -> tuple[list[str], list[Row]]:
             "from which growth is computed"
         )
     names = _names(lines[header])
+    _check_is_global(names, "\n".join(lines[:header]))
     body = "\n".join(
         "" if n <= header or _is_header(line) else line for n, line in enumerate(lines)
     )
@@ -141,8 +165,8 @@ def _table(text: str, notes: list[str]) -> tuple[list[str], list[Row]]:
 
 
 def _month(cells: dict[str, str], notes: list[str]) -> str:
-    """Return the row's month as YYYY-MM, which its decimal date must bear out."""
-    decimal = parse_number(cells["decimal"])
+    """Return the row's month as YYYY-MM, which a decimal date must bear out."""
+    decimal = parse_number(cells.get("decimal", ""))
     if "year" in cells and "month" in cells:
         year, month = parse_number(cells["year"]), parse_number(cells["month"])
     elif found := _YEAR_MONTH.fullmatch(cells["date"]):
@@ -162,7 +186,7 @@ def _month(cells: dict[str, str], notes: list[str]) -> str:
 
 
 def _values(cells: dict[str, str]) -> _Month:
-    co2, trend = (parse_number(cells[name]) for name in ("average", "trend"))
+    co2, trend = (parse_number(cells.get(name, "")) for name in ("average", "trend"))
     # NOAA's fill values are -9.99, -99.99 and the like.
     co2, trend = (math.nan if value < 0 else value for value in (co2, trend))
     if abs(co2 - trend) > _LARGEST_CYCLE_PPM:

@@ -13,7 +13,7 @@ from co2watch.formats.tabular.netcdf_table import as_table, is_column
 from co2watch.formats.tabular.sample_table import Facts, Heading
 
 NAME = "atom-netcdf"
-VERSION = 1
+VERSION = 2
 
 _NAVIGATION = "MMS"
 _USUAL_UNITS = {"time": "seconds since 2016-01-01", "P": "hPa", "G_ALT": "m", "T": "K"}

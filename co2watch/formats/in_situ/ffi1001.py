@@ -16,10 +16,11 @@ from co2watch.formats.base import labels, units
 from co2watch.formats.base.marks import is_marked
 from co2watch.formats.base.source import Source
 from co2watch.formats.base.text import SPACES, find_delimiter, first_lines, parse_number
-from co2watch.formats.in_situ import editions
+from co2watch.formats.in_situ import editions, header_entries
 from co2watch.formats.in_situ.samples import assemble
 from co2watch.formats.tabular.delimited import Rows, filled_cells, split_head
-from co2watch.formats.tabular.roles import plain_name, role_of
+from co2watch.formats.tabular.names import plain_name
+from co2watch.formats.tabular.roles import role_of
 from co2watch.formats.tabular.sample_table import Facts, Heading, scale_name
 from co2watch.science.times import DAY_S
 
@@ -29,6 +30,7 @@ _FIRST_LINE = re.compile(
     r'(?:[.,]0+)?(?:[\s",;|]+v[\w.]+)?[\s",;|]*',
     re.IGNORECASE,
 )
+_DESCRIBED = re.compile(r"([^;]+);(.*);\s*\[([^\]]*)\][^;]*")
 _TITLE_LINES = 20
 _FIXED_LINES = 14
 _PADDING = ' \t,;|"'
@@ -94,13 +96,24 @@ def read(
     first = header.headings[0]
     options = source.options
     if role_of(first.name, options) is None:
-        options = options.model_copy(update={"columns": {"time": first.name, **options.columns}})
+        # Beside a column of the intervals' ends, the first column holds their starts.
+        ends = any((role_of(h.name, options) or [""])[0] == "stop" for h in header.headings)
+        columns = {"start" if ends else "time": first.name, **options.columns}
+        options = options.model_copy(update={"columns": columns})
     try:
         return assemble(rows.table(_with_codes(header)), options, facts)
     except NoValidSampleError as error:
         if not revised:
             raise
         raise EmptyEditionError(error.cause, None, facts.edition_of, facts.edition) from None
+
+
+def _described(line: str) -> Heading | None:
+    """Read a variable's line of CARIBIC's form, "name; description; [unit]"."""
+    found = _DESCRIBED.fullmatch(line.strip(_PADDING))
+    return (
+        Heading(found[1].strip(), found[3].strip(), description=found[2].strip()) if found else None
+    )
 
 
 def _find_header(text: str, start: Opening, variable: Callable[[str, str], Heading]) -> _Header:
@@ -141,7 +154,11 @@ class _Cursor:
                 f"declares {self._start.length} header lines, but its counts give {self._taken}"
             )
         headings = [
-            replace(variable(label, self._start.delimiter), scale=scale, fills=(fill,))
+            replace(
+                _described(label) or variable(label, self._start.delimiter),
+                scale=scale,
+                fills=(fill,),
+            )
             for label, scale, fill in zip(names, scales, fills, strict=True)
         ]
         interval_s = interval * (units.seconds_per(headings[0].unit) or 1.0)
@@ -190,7 +207,8 @@ def _leading_numbers(line: str, delimiter: str) -> list[float]:
 
 
 def _facts(name: str, header: _Header, file_name: str) -> Facts:
-    facts = Facts(name, utc=True, screened=True, interval_s=header.interval_s)
+    facts = Facts(name, utc=True, interval_s=header.interval_s)
+    facts.site = header_entries.site(header_entries.entries(header.comments))
     first, revised = _date(header.dates[:3]), _date(header.dates[3:])
     if first is None:
         spelled = ", ".join(f"{number:g}" for number in header.dates[:3])

@@ -8,11 +8,11 @@ from co2watch.formats.base.schema import Kind
 from co2watch.formats.base.source import Source
 from co2watch.formats.base.text import first_lines
 from co2watch.formats.in_situ import plain_table
-from co2watch.formats.tabular.roles import plain_name
+from co2watch.formats.tabular.names import plain_name
 from co2watch.formats.tabular.sample_table import Facts
 
 NAME = "hippo-table"
-VERSION = 1
+VERSION = 2
 
 _SIGNATURES = ({"gglat", "gglon", "utc"}, {"g_lat", "g_long", "prof_no"}, {"camp", "flt", "prof"})
 # The tables state no units.
@@ -33,5 +33,5 @@ def recognise(source: Source) -> bool:
 
 def read(source: Source) -> xr.Dataset:
     """Return the valid CO2 samples of every flight."""
-    facts = Facts(NAME, Kind.AIRCRAFT, utc=True, screened=True)
+    facts = Facts(NAME, Kind.AIRCRAFT, utc=True)
     return plain_table.read_text(source, source.text or "", facts, _UNITS)

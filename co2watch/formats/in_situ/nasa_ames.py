@@ -10,11 +10,14 @@ from co2watch.formats.base import units
 from co2watch.formats.base.source import Source
 from co2watch.formats.base.text import SPACES
 from co2watch.formats.in_situ import ffi1001
-from co2watch.formats.tabular.roles import split_unit
+from co2watch.formats.tabular.names import split_unit
 from co2watch.formats.tabular.sample_table import Heading
 
 NAME = "nasa-ames"
-VERSION = 1
+VERSION = 2
+
+# EBAS lists a name, a unit and qualifiers such as "Statistics=stddev".
+_LISTED = re.compile(r"([^,]+),\s*([^,]+,.*=.*)")
 
 
 def recognise(source: Source) -> bool:
@@ -31,7 +34,12 @@ def read(source: Source) -> xr.Dataset:
 def _variable(line: str, delimiter: str) -> Heading:
     """A variable's line is free text, usually with a unit after a slash or in brackets."""
     name, unit = split_unit(line)
-    is_time = re.search(r"\b(time|utc?|gmt|seconds)\b", line, re.IGNORECASE)
+    if found := _LISTED.fullmatch(line.strip()):
+        name, unit = found[1], found[2]
+    is_time = re.search(
+        r"\b(time|utc?|gmt|seconds|(days|hours|minutes) (from|since|after))\b", line, re.IGNORECASE
+    )
     if is_time and units.seconds_per(line) and not units.seconds_per(unit):
         unit = line.strip()
-    return Heading(name, unit.partition(",")[0].strip())
+    unit, _, description = unit.partition(",")
+    return Heading(name, unit.strip(), description=description.strip())

@@ -13,7 +13,7 @@ from co2watch.formats.in_situ.samples import assemble
 from co2watch.formats.tabular.delimited import Rows
 
 NAME = "noaa-event"
-VERSION = 1
+VERSION = 2
 
 _MARK = re.compile(r"#\s*(number_of_header_lines|dataset_name\s*:\s*\S+_event\b)", re.IGNORECASE)
 _OLD_NAMES = {"analysis_value": "value", "analysis_flag": "qcflag"}

@@ -30,7 +30,7 @@ _SITE = {
 }
 _METRES = ("altitude", "elevation", "intake_height", "pressure_altitude", "gps_altitude")
 # Columns that say the same as better ones, or that a plain table would take for something else.
-_IGNORED = ("start_time", "stop_time", "end_time", "date")
+_IGNORED = ("start_time", "stop_time", "end_time", "date", "obs_flag")
 
 
 def declared_length(source: Source) -> int | None:
@@ -70,7 +70,7 @@ def describe(source: Source, name: str, attributes: Attributes) -> Facts:
         screened=True,
     )
     if re.search("aircraft|aircore", project, re.IGNORECASE):
-        facts.kind = Kind.AIRCRAFT
+        facts.kind, facts.fleet = Kind.AIRCRAFT, True
     elif re.search("tower|surface", project, re.IGNORECASE):
         facts.kind = Kind.TOWER
         site = {role: _number(attributes.get(key, "")) for role, key in _SITE.items()}

@@ -13,7 +13,7 @@ from co2watch.formats.in_situ.samples import assemble
 from co2watch.formats.tabular.netcdf_table import as_table, has_variables, is_column
 
 NAME = "obspack-netcdf"
-VERSION = 1
+VERSION = 2
 
 # ISO 8601 text and the calendar's parts repeat `time`.
 _REPEATS = ("datetime", "time_decimal")

@@ -14,7 +14,7 @@ from co2watch.formats.tabular.delimited import Rows, filled_cells
 from co2watch.formats.tabular.sample_table import Column
 
 NAME = "obspack-text"
-VERSION = 1
+VERSION = 2
 
 
 def recognise(source: Source) -> bool:

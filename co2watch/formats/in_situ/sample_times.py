@@ -12,33 +12,39 @@ from co2watch.errors import InputError
 from co2watch.formats.base import units
 from co2watch.formats.base.netcdf import decode_times
 from co2watch.formats.base.options import ReadOptions
-from co2watch.formats.tabular.dates import Stamps, midnights_s, read_stamps, zone_offset_s
-from co2watch.formats.tabular.roles import plain_name
+from co2watch.formats.in_situ import day_clock, motion
+from co2watch.formats.in_situ.sample_zones import in_utc
+from co2watch.formats.tabular.dates import Stamps, midnights_s, read_stamps
+from co2watch.formats.tabular.names import plain_name
 from co2watch.formats.tabular.sample_table import STRINGS, Column, Facts
-from co2watch.science.arrays import Array
+from co2watch.science.arrays import Array, Integers
 from co2watch.science.times import DAY_S, HOUR_S, to_seconds
 
+# Every role that bears on the time. A message quotes the first that a table has.
+TIME_ROLES = (
+    *("middle", "time", "start", "date", "year", "decimal_year", "hour", "second"),
+    *("stop", "month", "day", "day_of_year", "minute", "zone"),
+)
 _SINCE = re.compile(r"([a-z]+)[\s_]+(?:since|from|after)[\s_]+(\d{4}-\d\d?-\d\d?.*)", re.IGNORECASE)
-_SAYS_UTC = re.compile(r"(?<![a-z])(utc|gmt|ut|z)(?![a-z])", re.IGNORECASE)
-_SAYS_OFFSET = re.compile(r"(?:utc|gmt)\s*[+-]\s*\d[\d:]*", re.IGNORECASE)
-_SAYS_LOCAL = re.compile(r"(?<![a-z])(local|lst|lt|[a-z]{1,2}[sd]t|cet)(?![a-z])", re.IGNORECASE)
-_NOT_ZONES = re.compile(r"past|last|first", re.IGNORECASE)
-_COUNTS_SECONDS = re.compile(r"utc(_\w+)?|\w+_utc|sod|sec(ond)?s?(_\w+)?")
+_ZONED_EPOCH = re.compile(r":\d\d(\.\d+)?\s*(z|utc?|gmt|(utc|gmt)?\s*[+-]\d[\d:]*)$", re.IGNORECASE)
 _POSIX_S = (1e8, 4e9)  # 1973 to 2096
 _SPREADSHEET_DAYS = (20_000, 80_000)  # 1954 to 2119
-_SPREADSHEET_EPOCH_S = -25_569 * DAY_S
-_LONGEST_S = 200 * 366 * DAY_S
 _FARTHEST_EPOCH_S = 5000 * 366 * DAY_S
 
 
-def sample_times_s(columns: dict[str, Column], options: ReadOptions, facts: Facts) -> Array:
+def sample_times_s(
+    columns: dict[str, Column], flights: Integers, options: ReadOptions, facts: Facts
+) -> Array:
     """Return POSIX seconds to the millisecond, NaN where a row has no readable time."""
-    return np.round(_Clock(columns, options, facts).middles_s(), 3)
+    middles_s = _Clock(columns, flights, options, facts).middles_s()
+    facts.to_middle_s = 0.0  # it may be as long as the table
+    return np.round(middles_s, 3, out=middles_s)
 
 
 @dataclass
 class _Clock:
     columns: dict[str, Column]
+    flights: Integers
     options: ReadOptions
     facts: Facts
 
@@ -71,11 +77,11 @@ class _Clock:
             clock_s = np.zeros(columns[clock[0]].cells.size)
             for role in clock:
                 values = self._values(role)
-                most = np.inf if clock == ["second"] else 24 if role == "hour" else 60.999
+                most = np.inf if clock == ["second"] else 47.999 if role == "hour" else 60.999
                 clock_s += (
                     np.where((values >= 0) & (values <= most), values, np.nan) * lengths_s[role]
                 )
-            return self._in_utc(columns[clock[0]], self._midnights_s(columns[clock[0]]) + clock_s)
+            return self._in_utc(columns[clock[0]], self._on_their_dates(columns[clock[0]], clock_s))
         if "decimal_year" in columns:
             year, fraction = np.divmod(self._values("decimal_year"), 1)
             first_s, last_s = (midnights_s(year + n, year * 0 + 1, year * 0 + 1) for n in (0, 1))
@@ -91,10 +97,10 @@ class _Clock:
         if np.isnan(clock_s).all():
             raise InputError(f"{column.quote(0)}, a date without a time of day")
         if np.isnan(midnight_s).all():
-            midnight_s = self._midnights_s(column)
+            local_s = self._on_their_dates(column, clock_s)
         else:
             clock_s = np.nan_to_num(clock_s)  # spreadsheets leave out 00:00
-        local_s = midnight_s + clock_s
+            local_s = self._joined(column, midnight_s, clock_s)
         unzoned = np.isnan(zone_s) & np.isfinite(local_s)
         if not unzoned.any():
             return local_s - zone_s
@@ -106,9 +112,12 @@ class _Clock:
         return np.where(unzoned, self._in_utc(column, local_s), local_s - zone_s)
 
     def _stamps(self, column: Column) -> Stamps:
+        if column.cells.dtype.kind == "S":
+            column = replace(column, cells=np.strings.strip(column.cells.astype(STRINGS)))
         stamps = read_stamps(column, self.options.date_order, self.facts.notes)
         read = np.isfinite(stamps.midnight_s) | np.isfinite(stamps.clock_s)
         unread = ~read & (column.cells != "")
+        self.facts.remarks += column.cells[unread][-20:].tolist()  # notes under the table
         if unread.sum() > read.sum():
             raise InputError(
                 f"{column.quote(int(unread.argmax()))}, which is not a time like "
@@ -121,48 +130,64 @@ class _Clock:
         if not np.isfinite(values).any():
             return values
         if since := _SINCE.search(column.unit):
-            longest_step_s = units.seconds_per(since[1]) or 31 * DAY_S
-            values[abs(values) * longest_step_s > _FARTHEST_EPOCH_S] = np.nan
-            times = decode_times(values, f"{since[1]} since {since[2].rstrip(') ')}")
-            return np.where(np.isnat(times), np.nan, to_seconds(times))
+            return self._since_epoch(column, values, since[1], since[2].rstrip(") "))
         step_s, usual = units.seconds_per(column.unit), float(np.nanmedian(values))
         for guess_s in (step_s,) if step_s else (1.0, 1e-3):
             if _POSIX_S[0] < usual * guess_s < _POSIX_S[1] and (step_s or not _is_compact(values)):
                 self.facts.notes.append(f"{column.name} was taken to count from 1970 in UTC")
                 return values * guess_s
-        if not step_s and "date" in name and _SPREADSHEET_DAYS[0] < usual < _SPREADSHEET_DAYS[1]:
+        if not step_s and _is_compact(values) and usual > 1e11:
+            digits = values * (100 if usual < 1e13 else 1)
+            day, clock = np.divmod(digits, 1_000_000)
+            as_digits = replace(column, heading=replace(column.heading, unit="hhmmss"))
+            clock_s = day_clock.seconds_of_day(as_digits, clock, self.facts.notes)
+            midnight_s = midnights_s(day // 10_000, day // 100 % 100, day % 100)
+            return self._in_utc(column, self._joined(column, midnight_s, clock_s))
+        if not step_s and self._is_serial(name, values, usual):
             if not np.nansum(values % 1):
                 raise InputError(f"{column.quote(0)}, a date without a time of day")
             return self._in_utc(column, self._spreadsheet_days_s(column))
-        clock_s = self._times_of_day_s(column, values)
-        return self._in_utc(column, self._midnights_s(column) + clock_s)
-
-    def _times_of_day_s(self, column: Column, values: Array) -> Array:
-        if column.unit.lower().replace(":", "") == "hhmmss":
-            clock_s = values // 10_000 * HOUR_S + values // 100 % 100 * 60 + values % 100
-        elif step_s := units.seconds_per(column.unit):
-            clock_s = values * step_s
-        elif _COUNTS_SECONDS.fullmatch(plain_name(column.name)):
-            self.facts.notes.append(f"{column.name} has no unit and was read as seconds")
-            clock_s = values
+        if not step_s and np.nanmax(values) < 2 and self._has_serial_dates():
+            clock_s = values * DAY_S
         else:
-            raise InputError(
-                f"{column.quote(0)}, a number without a unit; give one in reading.units, such as "
-                "'s', 'hhmmss' or 'days since 1899-12-30'"
-            )
-        return clock_s if self.facts.midnight_s is None else self._past_midnight(clock_s)
+            clock_s = day_clock.seconds_of_day(column, values, self.facts.notes)
+        return self._in_utc(column, self._on_their_dates(column, clock_s))
 
-    def _past_midnight(self, clock_s: Array) -> Array:
-        """Carry on counting where a logger went back to zero at midnight."""
-        known = np.flatnonzero(np.isfinite(clock_s))
-        before, after = clock_s[known[:-1]], clock_s[known[1:]]
-        restarts = (
-            (abs(before - (DAY_S - HOUR_S / 2)) <= HOUR_S / 2) & (after >= 0) & (after < HOUR_S)
-        )
-        if restarts.any():
-            self.facts.notes.append("times restart at midnight, and were carried into the next day")
-            clock_s[known[1:]] += np.cumsum(restarts) * DAY_S
-        return clock_s
+    def _since_epoch(self, column: Column, values: Array, step: str, epoch: str) -> Array:
+        longest_step_s = units.seconds_per(step) or 31 * DAY_S
+        for part in motion.blocks(values.size):
+            counts = values[part]
+            counts[abs(counts) * longest_step_s > _FARTHEST_EPOCH_S] = np.nan
+            times = decode_times(counts, f"{step} since {epoch}")
+            values[part] = np.where(np.isnat(times), np.nan, to_seconds(times))
+        if _ZONED_EPOCH.search(epoch) or epoch.startswith("1970-01-01"):
+            return values
+        return in_utc(column, values, self.columns, self.options, self.facts, usually_utc=True)
+
+    def _is_serial(self, name: str, values: Array, usual: float) -> bool:
+        """Tell a spreadsheet's days from seconds of the day, which are as large."""
+        if not _SPREADSHEET_DAYS[0] < usual < _SPREADSHEET_DAYS[1]:
+            return False
+        if "date" in name:
+            return True
+        dated = self.facts.midnight_s is not None or self.columns.keys() & {"date", "year"}
+        # No logger counts seconds in steps finer than a thousandth.
+        return not dated and bool((abs(values - values.round(3)) > 1e-7).any())
+
+    def _has_serial_dates(self) -> bool:
+        dates = self.columns.get("date")
+        if dates is None or not dates.is_numeric():
+            return False
+        usual = np.median(np.nan_to_num(dates.numbers().values))
+        return bool(_SPREADSHEET_DAYS[0] < usual < _SPREADSHEET_DAYS[1])
+
+    def _on_their_dates(self, column: Column, clock_s: Array) -> Array:
+        if self.facts.midnight_s is not None:
+            clock_s = day_clock.through_midnights(clock_s, self.facts.notes)
+        return self._joined(column, self._midnights_s(column), clock_s)
+
+    def _joined(self, column: Column, midnight_s: Array, clock_s: Array) -> Array:
+        return day_clock.past_midnight(column, midnight_s, clock_s, self.flights, self.facts.notes)
 
     def _midnights_s(self, clock: Column) -> Array:
         """Return the date of each row of a column that holds only times of day."""
@@ -184,59 +209,28 @@ class _Clock:
 
     def _dates_s(self, column: Column) -> Array:
         if column.is_numeric():
-            values = column.numbers().values
-            if _SPREADSHEET_DAYS[0] < np.median(np.nan_to_num(values)) < _SPREADSHEET_DAYS[1]:
+            if self._has_serial_dates():
                 return self._spreadsheet_days_s(column) // DAY_S * DAY_S
+            values = column.numbers().values
             whole = np.nan_to_num(values).clip(0, 1e9).astype(np.int64)
             column = replace(column, cells=whole.astype(STRINGS))
         return self._stamps(column).midnight_s
 
     def _spreadsheet_days_s(self, column: Column) -> Array:
-        self.facts.notes.append(f"{column.name} was read as a spreadsheet's days since 1899-12-30")
-        return column.numbers().values * DAY_S + _SPREADSHEET_EPOCH_S
+        epoch = self.facts.serial_epoch
+        self.facts.notes.append(f"{column.name} was read as a spreadsheet's days since {epoch}")
+        return column.numbers().values * DAY_S + to_seconds(np.array(epoch, "datetime64[s]"))
 
     def _in_utc(self, column: Column, local_s: Array) -> Array:
-        """Return times that state no zone themselves in UTC."""
-        label = f"{column.name} {column.unit}"
-        if self.facts.utc:
-            return local_s
-        if "date" in self.columns and not (_SAYS_UTC.search(label) or _says_local(label)):
-            label = self.columns["date"].name
-        if offset := _SAYS_OFFSET.search(label):
-            return local_s - zone_offset_s(offset[0].replace(" ", ""))
-        if _SAYS_UTC.search(label):
-            return local_s
-        if zone := self.options.time_zone:
-            self.facts.notes.append(f"times were read in the zone {zone} (reading.time_zone)")
-            return _from_zone(local_s, zone)
-        if _says_local(label):
-            raise InputError(f"{label.strip()} is a local time; set reading.time_zone")
-        self.facts.notes.append("times state no zone and were taken as UTC (reading.time_zone)")
-        return local_s
+        return in_utc(column, local_s, self.columns, self.options, self.facts)
 
     def _values(self, role: str) -> Array:
         return self.columns[role].numbers().values
 
 
-def _says_local(label: str) -> bool:
-    return bool(_SAYS_LOCAL.search(_NOT_ZONES.sub("", label)))
-
-
 def _is_compact(values: Array) -> bool:
     """Tell numbers like 2016072717 or 201607271705, which could pass for POSIX times."""
     known = values[np.isfinite(values)]
-    day = known // 10 ** (math.floor(math.log10(np.median(known))) - 7)
+    day = known // 10 ** (math.floor(math.log10(max(np.median(known), 1e7))) - 7)
     midnight_s = midnights_s(day // 10_000, day // 100 % 100, day % 100)
     return bool((np.isfinite(midnight_s) & (day > 19_570_000)).all())
-
-
-def _from_zone(local_s: Array, zone: str) -> Array:
-    """A time that a change of the clocks skips or repeats has no one instant, and becomes NaN."""
-    import pandas as pd
-
-    known = abs(local_s) < _LONGEST_S
-    times = pd.DatetimeIndex(np.round(local_s[known] * 1e3).astype("datetime64[ms]"))
-    utc = times.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").tz_convert(None).to_numpy()
-    utc_s = np.full(local_s.shape, np.nan)
-    utc_s[known] = np.where(np.isnat(utc), np.nan, to_seconds(utc))
-    return utc_s

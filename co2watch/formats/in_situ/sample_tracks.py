@@ -14,16 +14,16 @@ from co2watch.science.arrays import Array, Integers
 _SAME_PLACE_DEG = 0.02
 _TALLEST_TOWER_M = 700.0
 _MOST_INLETS = 12
-_SHORTEST_RECORD = np.timedelta64(6, "h")
+_SHORTEST_RECORD_S = 6 * 3600.0
 
 
 def label_codes(columns: list[Column], n_rows: int) -> Integers:
     """Return an integer that is the same for rows that agree in all these columns."""
-    codes = np.zeros(n_rows, np.int64)
+    codes = np.broadcast_to(np.int64(0), n_rows)  # takes no memory
     for column in columns:
         labels, own = column.labels()
         folded = np.unique([label.lower() for label in labels], return_inverse=True)[1]
-        codes = np.unique(codes * len(labels) + folded[own], return_inverse=True)[1]
+        codes = _ranks(codes * len(labels) + folded[own])
     return codes
 
 
@@ -50,15 +50,25 @@ def fill_positions(
             degrees[empty] = (along + 180) % 360 - 180
 
 
+def is_stationary(samples: Mapping[str, NDArray[Any]], sites: Integers) -> bool:
+    """Tell whether each site's samples keep to one place."""
+    return all(
+        np.ptp(samples[name][rows]) <= _SAME_PLACE_DEG
+        for rows in _groups(sites)
+        for name in ("latitude", "longitude")
+    )
+
+
 def is_tower(samples: Mapping[str, NDArray[Any]], sites: Integers) -> bool:
     """Tell whether each site's samples keep to one place and to a few heights, each used again."""
+    if not is_stationary(samples, sites):
+        return False
     for rows in _groups(sites):
         altitude_m = samples["altitude"][rows]
-        moved_deg = max(np.ptp(samples[name][rows]) for name in ("latitude", "longitude"))
-        if moved_deg > _SAME_PLACE_DEG or np.ptp(altitude_m) > _TALLEST_TOWER_M:
+        if np.ptp(altitude_m) > _TALLEST_TOWER_M:
             return False
         if samples["altitude_derived"][rows].all():  # the weather moves a height from pressure
-            if np.ptp(samples["time"][rows]) < _SHORTEST_RECORD:
+            if np.ptp(samples["time"][rows]) < _SHORTEST_RECORD_S:
                 return False
         elif np.unique(altitude_m.round()).size > min(_MOST_INLETS, rows.size // 2):
             return False
@@ -67,13 +77,20 @@ def is_tower(samples: Mapping[str, NDArray[Any]], sites: Integers) -> bool:
 
 def number_tracks(flights: Integers, tower: Mapping[str, NDArray[Any]] | None) -> Integers:
     """Number flights by their first sample, and a tower's inlets from the lowest up."""
-    _, first, codes = np.unique(flights, return_index=True, return_inverse=True)
-    tracks = np.argsort(np.argsort(first))[codes]
+    tracks = np.zeros(flights.size, np.int64)
+    if flights.any():
+        changes = np.flatnonzero(np.diff(flights, prepend=-1))
+        codes, first = np.unique(flights[changes], return_index=True)
+        tracks = np.argsort(np.argsort(first))[np.searchsorted(codes, flights)]
     if tower is not None:
-        heights_m = np.where(tower["altitude_derived"], np.inf, tower["altitude"].round(1))
-        inlets = np.unique(heights_m, return_inverse=True)[1]
-        tracks = np.unique(tracks * (inlets.max() + 1) + inlets, return_inverse=True)[1]
-    return tracks.astype(np.int64)
+        inlets = _ranks(np.where(tower["altitude_derived"], np.inf, tower["altitude"].round(1)))
+        tracks = _ranks(tracks * (inlets.max() + 1) + inlets) if tracks.any() else inlets
+    return tracks
+
+
+def _ranks(values: NDArray[Any]) -> Integers:
+    """Number the distinct values from the least, in a third of the memory of `return_inverse`."""
+    return np.searchsorted(np.unique(values), values)
 
 
 def _groups(codes: Integers) -> Iterator[Integers]:

@@ -15,18 +15,19 @@ from co2watch.formats.tabular.sample_table import Column
 from co2watch.science import atmosphere
 from co2watch.science.arrays import Array
 
-_NO_UNIT = frozenset({"", "none", "unitless", "n/a", "na", "-", "1"})
+_NO_UNIT = frozenset({"", "none", "unitless", "n/a", "na", "-", "1", "unknown"})
+_REMARK = re.compile(r"(dry|wet|obs\w*|meas\w*|mean|average|corr\w*)( air)?", re.IGNORECASE)
 _NAMES_A_FRACTION = re.compile(r"(molar|mole|volume).*(ratio|fraction)", re.IGNORECASE)
 _PARTS = re.compile(r"(?<![a-z])pp[mb]v?(?![a-z])", re.IGNORECASE)
 _CO2_UNITS = {"ppm": 1.0, "mol/mol": 1e6, "ppb": 1e-3}
 _PRESSURE_UNITS = {"hPa": 1.0, "Pa": 0.01, "kPa": 10.0}
 _HEIGHT_UNITS = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 # How far real weather takes a height from the standard atmosphere's.
-_WEATHER_M, _WEATHER_SHARE = 400.0, 0.08
+WEATHER_M, _WEATHER_SHARE = 400.0, 0.08
 
 
 def co2_ppm(column: Column, values: Array, notes: list[str]) -> Array:
-    if column.unit.lower() not in _NO_UNIT:
+    if column.unit.lower() not in _NO_UNIT and not _REMARK.fullmatch(column.unit):
         try:
             return values * units.ppm_factor(column.name, column.unit)
         except InputError as error:
@@ -58,16 +59,18 @@ def pressure_hpa(column: Column, values: Array, height_m: Array | None, notes: l
     return values * _PRESSURE_UNITS[fits[0]]
 
 
-def height_m(column: Column, values: Array, pressure: Array | None, notes: list[str]) -> Array:
+def metres_per(column: Column, values: Array, pressure: Array | None, notes: list[str]) -> float:
+    """Return the length of a column's unit of height."""
     if (metres := units.metres_per(column.unit)) is not None:
-        return values * metres
+        return metres
     fits = []
     if re.sub(r"a?msl|asl", "", column.unit.lower()) in _NO_UNIT and pressure is not None:
         fits = [unit for unit, metres in _HEIGHT_UNITS.items() if agree(values * metres, pressure)]
     if len(fits) != 1:
-        return _refuse_unless_empty(column, values, "m, km or ft")
+        _refuse_unless_empty(column, values, "m, km or ft")
+        return np.nan
     notes.append(f"{column.name} has no unit; only {fits[0]} agrees with the pressure")
-    return values * _HEIGHT_UNITS[fits[0]]
+    return _HEIGHT_UNITS[fits[0]]
 
 
 def temperature_k(column: Column, values: Array, notes: list[str]) -> Array:
@@ -100,7 +103,7 @@ def degrees(column: Column, values: Array) -> Array:
 def agree(altitude_m: Array, pressure: Array) -> bool:
     """Tell whether nine in ten heights could belong to their pressures."""
     standard_m = atmosphere.altitude_m(pressure)
-    excess_m = abs(altitude_m - standard_m) - _WEATHER_M - _WEATHER_SHARE * abs(standard_m)
+    excess_m = abs(altitude_m - standard_m) - WEATHER_M - _WEATHER_SHARE * abs(standard_m)
     known = excess_m[np.isfinite(excess_m)]
     return bool(known.size and np.quantile(known, 0.9, method="lower") <= 0)
 

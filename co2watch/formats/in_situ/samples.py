@@ -9,32 +9,39 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from co2watch.errors import InputError
-from co2watch.formats.base import units
 from co2watch.formats.base.options import ReadOptions
 from co2watch.formats.base.schema import LAYOUTS, Kind, build
-from co2watch.formats.in_situ import sample_units
+from co2watch.formats.in_situ import motion, sample_physics, sample_units
 from co2watch.formats.in_situ.sample_flags import flagged
-from co2watch.formats.in_situ.sample_times import sample_times_s
+from co2watch.formats.in_situ.sample_heights import Heights
+from co2watch.formats.in_situ.sample_positions import positions
+from co2watch.formats.in_situ.sample_times import TIME_ROLES, sample_times_s
 from co2watch.formats.in_situ.sample_tracks import (
-    fill_positions,
+    is_stationary,
     is_tower,
     label_codes,
     number_tracks,
 )
-from co2watch.formats.tabular.roles import load_columns, plain_name
-from co2watch.formats.tabular.sample_table import Column, Facts, Table
+from co2watch.formats.tabular.names import plain_name
+from co2watch.formats.tabular.roles import Loaded, load_columns
+from co2watch.formats.tabular.sample_table import Column, Facts, Table, is_among
 from co2watch.formats.tabular.screening import Screen
-from co2watch.science import atmosphere
 from co2watch.science.arrays import Array, Integers
 from co2watch.science.times import DAY_S, to_times
 
 _EARLIEST_S = -13 * 365 * DAY_S  # January 1957
-_LOWEST_HPA = 0.8  # just under the greatest altitude of the layout
-_HIGHEST_HPA = 1100.0
-_TIME_ROLES = ("middle", "time", "start", "date", "year", "decimal_year", "hour", "second")
+# A repeated digit, with up to three decimals: 999, 999.99, 9999, -99.9, and detection codes.
+_CO2_FILLS = tuple(
+    sign * float(f"{digit * whole}.{digit * decimals}")
+    for digit, wholes in (("9", range(1, 8)), ("8", range(3, 8)), ("7", range(3, 8)))
+    for whole in wholes
+    for decimals in range(5)
+    for sign in (1, -1)
+)
 # Campaign merges number level legs 0 or -1; other tables may count profiles from 0.
 _COUNTS_FROM_ONE = ("prof_no", "n_prof", "prof", "profilenumber")
+
+Arrays = dict[str, NDArray[Any]]
 
 
 def assemble(table: Table, options: ReadOptions, facts: Facts) -> xr.Dataset:
@@ -49,152 +56,82 @@ def _limits(name: str) -> tuple[float, float]:
 
 
 class _Assembly:
-    """Each step adds arrays for all rows, and rejects those that it finds wanting."""
+    """Each step adds arrays for all rows, and rejects those that it finds wanting.
 
-    def __init__(self, columns: dict[str, Column], options: ReadOptions, facts: Facts) -> None:
-        self._columns, self._options, self._facts = columns, options, facts
-        self._size = columns["co2"].cells.size
-        self._screen = Screen(self._size, facts)
+    A step takes its columns out of `_columns`, so that a long record is not held twice.
+    """
+
+    def __init__(self, loaded: Loaded, options: ReadOptions, facts: Facts) -> None:
+        (self._columns, self._flags), self._options, self._facts = loaded, options, facts
+        self._screen = Screen(self._columns["co2"].cells.size, facts)
+        self._has_flights = "flight" in self._columns
+        facts.fleet &= not self._has_flights
 
     def dataset(self) -> xr.Dataset:
-        arrays: dict[str, NDArray[Any]] = {"co2": self._co2_ppm()}
-        self._screen.require_some()
-        time_s = self._time_s()
-        named = [self._columns[r] for r in ("campaign", "flight", "site") if r in self._columns]
-        flights = label_codes(named, self._size)
-        arrays |= self._position(time_s, flights)
-        arrays |= self._vertical()
-        arrays |= self._optional()
+        arrays = self._all_rows()
         self._screen.require_some()
         rows = np.flatnonzero(self._screen.kept)
-        rows = rows[np.argsort(time_s[rows], kind="stable")]
-        arrays = {name: arrays.pop(name)[rows] for name in list(arrays)}
-        arrays["time"] = to_times(time_s[rows])
-        kind = self._facts.kind or self._kind(arrays, flights[rows])
-        arrays["track"] = number_tracks(flights[rows], arrays if kind == Kind.TOWER else None)
+        _take(arrays, sample_physics.in_order(rows, arrays["time"]))
+        del rows
+        screen = Screen(arrays["time"].size, self._facts)
+        kind = self._facts.kind or self._kind(arrays)
+        self._check_physics(arrays, screen, kind)
+        screen.require_some()
+        arrays.pop("above_ground", None)
+        if not screen.kept.all():
+            _take(arrays, screen.kept)
+        arrays["time"] = _in_nanoseconds(arrays["time"])
         self._note_derived(arrays)
         return build(self._facts.identity(kind), arrays)
 
+    def _all_rows(self) -> Arrays:
+        columns, screen, facts = self._columns, self._screen, self._facts
+        arrays: Arrays = {"co2": self._co2_ppm()}
+        screen.require_some()
+        named = [role for role in ("campaign", "flight", "site") if role in columns]
+        arrays["track"] = label_codes([columns.pop(role) for role in named], screen.kept.size)
+        arrays["time"] = self._time_s(arrays["track"])
+        flights = sample_physics.Flights(arrays["time"], arrays["track"], screen)
+        arrays["latitude"], arrays["longitude"], no_fix = positions(
+            columns, screen, facts, flights, self._options.max_position_gap_s
+        )
+        arrays |= Heights(columns, screen, facts, flights).arrays(no_fix)
+        if "ground_altitude" in arrays:
+            arrays |= self._if_any("ground_altitude", arrays.pop("ground_altitude"))
+        return arrays | self._optional()
+
     def _co2_ppm(self) -> Array:
-        column, screen = self._columns["co2"], self._screen
+        column, screen = self._columns.pop("co2"), self._screen
         values, unreadable, beyond_detection = column.numbers()
         screen.reject("unreadable CO2", unreadable)
         screen.reject("CO2 beyond the detection limits", beyond_detection)
-        screen.reject("no CO2 value", np.isnan(values) | np.isin(values, (-9.99, -99.9, -99.99)))
-        if "flag" in self._columns:
-            screen.reject(
-                "a rejecting flag", flagged(self._columns["flag"], self._options, self._facts)
-            )
+        fills = np.multiply(_CO2_FILLS, column.heading.scale).tolist()
+        screen.reject("no CO2 value", np.isnan(values) | is_among(values, [*fills, *_CO2_FILLS]))
+        while self._flags:
+            rows = flagged(self._flags.pop(0), screen.kept, self._options, self._facts)
+            screen.reject("a rejecting flag", rows)
         values[~screen.kept] = np.nan
         ppm = sample_units.co2_ppm(column, values, self._facts.notes)
+        if not np.allclose(ppm[:1], values[:1]):  # a fill may have been converted with the values
+            fill = is_among(ppm.round(3), _CO2_FILLS)
+            screen.reject("no CO2 value", fill)
+            ppm[fill] = np.nan
         return screen.within("CO2", column, ppm, _limits("co2"))
 
-    def _time_s(self) -> Array:
-        time_s = sample_times_s(self._columns, self._options, self._facts)
-        column = next(self._columns[role] for role in _TIME_ROLES if role in self._columns)
-        time_s = self._screen.within(
-            "time", column, time_s, (_EARLIEST_S, time.time() + DAY_S - 60)
-        )
+    def _time_s(self, flights: Integers) -> Array:
+        time_s = sample_times_s(self._columns, flights, self._options, self._facts)
+        used = [self._columns.pop(role) for role in TIME_ROLES if role in self._columns]
+        limits = (_EARLIEST_S, time.time() + DAY_S - 60)
+        time_s = self._screen.within("time", used[0], time_s, limits)
         self._screen.reject("no readable time", np.isnan(time_s))
         return time_s
 
-    def _position(self, time_s: Array, flights: Integers) -> dict[str, Array]:
-        latitude = self._angle("latitude", (-90, 90))
-        longitude = self._angle("longitude", (-180, 360))
-        lacking = np.isnan(latitude + longitude) & self._screen.kept
-        if lacking.any():
-            fill_positions(time_s, latitude, longitude, flights, self._options.max_position_gap_s)
-            if n_filled := np.count_nonzero(lacking & np.isfinite(latitude + longitude)):
-                self._facts.notes.append(f"{n_filled} missing positions were interpolated in time")
-        self._screen.reject("no position", np.isnan(latitude + longitude))
-        return {
-            "latitude": latitude,
-            "longitude": np.where(longitude >= 180, longitude - 360, longitude),
-        }
-
-    def _angle(self, role: str, limits: tuple[float, float]) -> Array:
-        column = self._columns.get(role)
-        if column is None:
-            if role not in self._facts.site:
-                raise InputError(f"has no {role} column; name it in reading.columns")
-            return self._or_the_sites(role, np.full(self._size, np.nan))
-        values = sample_units.degrees(column, self._numbers(role, angles=True))
-        return self._or_the_sites(role, self._screen.within(role, column, values, limits))
-
-    def _or_the_sites(self, role: str, values: Array) -> Array:
-        if role not in self._facts.site or not (np.isnan(values) & self._screen.kept).any():
-            return values
-        self._facts.notes.append(
-            f"the site's {role.replace('_', ' ')} stands in where rows lack it"
-        )
-        return np.where(np.isnan(values), self._facts.site[role], values)
-
-    def _vertical(self) -> dict[str, NDArray[Any]]:
-        pressure = self._pressure_hpa()
-        altitude = self._height_m("altitude", pressure)
-        above_ground = self._height_m("height_above_ground", None)
-        ground = self._or_the_sites("ground_altitude", self._height_m("ground_altitude", None))
-        altitude = np.where(np.isnan(altitude), ground + above_ground, altitude)
-        ground = np.where(np.isnan(ground), altitude - above_ground, ground)
-        if np.isfinite(altitude + pressure).any() and not sample_units.agree(altitude, pressure):
-            self._facts.notes.append("altitudes and pressures disagree; check their units")
-        pressure_derived, altitude_derived = np.isnan(pressure), np.isnan(altitude)
-        if (pressure_derived & self._screen.kept).any():
-            standard_m = self._height_m("pressure_altitude", pressure)
-            standard_m = np.where(np.isnan(standard_m), altitude, standard_m)
-            pressure = np.where(pressure_derived, atmosphere.pressure_hpa(standard_m), pressure)
-        if np.isnan(pressure).all() and np.isfinite(above_ground).any():
-            raise InputError(
-                f"{self._columns['height_above_ground'].name} is above the ground, whose elevation "
-                "is not given; add an elevation or a pressure column"
-            )
-        from_pressure_m = np.maximum(atmosphere.altitude_m(pressure), _limits("altitude")[0])
-        altitude = np.where(altitude_derived, from_pressure_m, altitude)
-        self._screen.reject("neither pressure nor altitude", np.isnan(altitude + pressure))
-        return {
-            "pressure": pressure,
-            "altitude": altitude,
-            "pressure_derived": pressure_derived,
-            "altitude_derived": altitude_derived,
-            **self._if_any("ground_altitude", ground),
-        }
-
-    def _pressure_hpa(self) -> Array:
-        column, height = self._columns.get("pressure"), self._columns.get("altitude")
-        if column is None:
-            return np.full(self._size, np.nan)
-        height_m = None
-        if (
-            height
-            and not units.is_pressure(column.unit)
-            and (metres := units.metres_per(height.unit))
-        ):
-            height_m = height.numbers().values * metres
-        hpa = sample_units.pressure_hpa(
-            column, self._numbers("pressure"), height_m, self._facts.notes
-        )
-        return self._screen.within("pressure", column, hpa, (_LOWEST_HPA, _HIGHEST_HPA))
-
-    def _height_m(self, role: str, pressure: Array | None) -> Array:
-        column = self._columns.get(role)
-        if column is None:
-            return np.full(self._size, np.nan)
-        # Beside an altitude, these two only tell where the ground is.
-        if role in ("ground_altitude", "height_above_ground") and "altitude" in self._columns:
-            if units.metres_per(column.unit) is None:
-                self._facts.notes.append(f"{column.name} was left out, as it has no known unit")
-                return np.full(self._size, np.nan)
-            values = sample_units.height_m(column, column.numbers().values, None, [])
-            return np.where((values < -500) | (values > 40_000), np.nan, values)
-        values = sample_units.height_m(column, self._numbers(role), pressure, self._facts.notes)
-        return self._screen.within("altitude", column, values, _limits("altitude"))
-
-    def _optional(self) -> dict[str, NDArray[Any]]:
-        arrays: dict[str, NDArray[Any]] = {}
-        if (column := self._columns.get("temperature")) and column.is_numeric():
+    def _optional(self) -> Arrays:
+        arrays: Arrays = {}
+        if (column := self._columns.pop("temperature", None)) and column.is_numeric():
             kelvin = sample_units.temperature_k(column, column.numbers().values, self._facts.notes)
             arrays |= self._if_any("temperature", kelvin)
-        if column := self._columns.get("profile"):
+        if column := self._columns.pop("profile", None):
             numbers = _profile_numbers(column)
             if (numbers[self._screen.kept] >= 0).any():
                 arrays["profile_number"] = numbers
@@ -206,32 +143,60 @@ class _Assembly:
         wild = (values < low) | (values > high)
         if count := np.count_nonzero(wild & self._screen.kept):
             self._facts.notes.append(f"{count} impossible values of {name} were left out")
-        values = np.where(wild, np.nan, values)
-        return {name: values} if np.isfinite(values[self._screen.kept]).any() else {}
+        values[wild] = np.nan
+        return {name: values} if (np.isfinite(values) & self._screen.kept).any() else {}
 
-    def _numbers(self, role: str, *, angles: bool = False) -> Array:
-        values, unreadable, _ = self._columns[role].numbers(angles=angles)
-        self._screen.reject(f"unreadable {role.replace('_', ' ')}", unreadable)
-        return values
-
-    def _kind(self, arrays: dict[str, NDArray[Any]], flights: Integers) -> Kind:
-        if "flight" in self._columns or not is_tower(arrays, flights):
+    def _kind(self, arrays: Arrays) -> Kind:
+        if self._has_flights or not is_tower(arrays, arrays["track"]):
             return Kind.AIRCRAFT
         self._facts.notes.append("the samples stay at one place and were taken for a tower's")
         return Kind.TOWER
 
-    def _note_derived(self, arrays: dict[str, NDArray[Any]]) -> None:
+    def _check_physics(self, arrays: Arrays, screen: Screen, kind: Kind) -> None:
+        flown = kind == Kind.AIRCRAFT
+        if "above_ground" in arrays:
+            stationary = not flown or is_stationary(arrays, arrays["track"])
+            sample_physics.check_ground(arrays["above_ground"], screen, stationary=stationary)
+        if flown and self._facts.fleet:
+            arrays["track"] = sample_physics.tell_aircraft_apart(arrays, screen)
+            if arrays["track"].any():
+                self._facts.notes.append(
+                    "samples out of each other's reach went to separate tracks"
+                )
+        else:
+            arrays["track"] = number_tracks(arrays["track"], None if flown else arrays)
+        sample_physics.check_air(arrays, screen, self._options.spike_ppm, flown=flown)
+
+    def _note_derived(self, arrays: Arrays) -> None:
         for name, other in (("pressure", "altitude"), ("altitude", "pressure")):
             if count := np.count_nonzero(arrays[f"{name}_derived"]):
                 self._facts.notes.append(
                     f"the {name} of {count} samples comes from their {other}, "
                     "through the standard atmosphere"
                 )
+        if spikes := self._facts.rejected["a lone spike"]:
+            self._facts.notes.append(
+                f"{spikes} lone spikes of CO2 were dropped (reading.spike_ppm)"
+            )
+
+
+def _take(arrays: Arrays, rows: NDArray[Any]) -> None:
+    for name in arrays:
+        arrays[name] = arrays[name][rows]
+
+
+def _in_nanoseconds(time_s: Array) -> NDArray[np.datetime64]:
+    """Convert in place, to the type that the layout has."""
+    times = time_s.view("datetime64[ns]")
+    for part in motion.blocks(time_s.size):
+        times[part] = to_times(time_s[part])
+    return times
 
 
 def _profile_numbers(column: Column) -> Integers:
     if not column.is_numeric():
-        return np.where(column.cells == "", -1, column.labels()[1])
+        labels, codes = column.labels()
+        return np.where(np.equal(labels, "")[codes], -1, codes)
     values = column.numbers().values
     first = 1 if plain_name(column.name) in _COUNTS_FROM_ONE else 0
     # A merge averages the numbers of an interval that spans two legs.

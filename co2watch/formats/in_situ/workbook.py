@@ -19,9 +19,10 @@ from co2watch.formats.in_situ import plain_table
 from co2watch.formats.tabular.sample_table import Facts
 
 NAME = "xlsx"
-VERSION = 1
+VERSION = 2
 
 _MOST_ROWS = 1_048_576  # Excel's own limit
+_MAC_EPOCH = datetime.fromisoformat("1904-01-01")
 _PLAIN = str.maketrans('\t\n\r"', "    ")
 
 
@@ -39,10 +40,12 @@ def read(source: Source) -> xr.Dataset:
         with source.path.open("rb") as stream, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, not values
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
-            text = "\n".join(_lines(source, _choose_sheet(source, book.worksheets))) + "\n"
+            facts = Facts(NAME, serial_epoch=f"{book.epoch:%Y-%m-%d}")
+            sheet = _choose_sheet(source, book.worksheets, facts)
+            text = "\n".join(_lines(source, sheet)) + "\n"
     except (zipfile.BadZipFile, zlib.error, SyntaxError, EOFError) as error:
         raise InputError(f"is a damaged workbook ({error})") from error
-    return plain_table.read_text(source, text, Facts(NAME))
+    return plain_table.read_text(source, text, facts, as_cells=True)
 
 
 def _check_expansion(source: Source) -> None:
@@ -67,12 +70,14 @@ def _check_expansion(source: Source) -> None:
         raise InputError(f"has {len(parts):,} parts, over the limit (reading.max_members)")
 
 
-def _choose_sheet(source: Source, sheets: list[Any]) -> Any:
+def _choose_sheet(source: Source, sheets: list[Any], facts: Facts) -> Any:
     tables = []
     for sheet in sheets:
         head = list(itertools.islice(_lines(source, sheet), plain_table.HEADER_LINES))
-        if plain_table.find_names(head, source.options):
+        if plain_table.find_names(head, source.options, as_cells=True):
             tables.append(sheet)
+        else:  # a sheet of notes may state the time zone
+            facts.remarks += head
     named = [sheet for sheet in tables if sheet.title.lower() == source.options.sheet.lower()]
     if named or len(tables) == 1:
         return (named or tables)[0]
@@ -102,6 +107,8 @@ def _lines(source: Source, sheet: Any) -> Iterator[str]:
 
 
 def _spelled(value: object) -> str:
+    if isinstance(value, datetime) and value.year == _MAC_EPOCH.year:  # a clock past 24:00
+        return _spelled(value - _MAC_EPOCH)
     if isinstance(value, datetime):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, time):

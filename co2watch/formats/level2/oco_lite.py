@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from datetime import datetime
 
+import numpy as np
 import xarray as xr
 
 from co2watch.errors import InputError
@@ -15,7 +16,7 @@ from co2watch.formats.base.variables import Arrays, Field, NetcdfVariables, from
 from co2watch.formats.level2 import column_product, ghg_cci, soundings
 
 NAME = "oco-lite"
-VERSION = 2
+VERSION = 3
 
 _NUMBERS = {
     "latitude": Field("latitude", required=True),
@@ -35,6 +36,7 @@ VARIABLES = {
     "time": Field("time", required=True),
     **_NUMBERS,
     "surface_type": Field("Retrieval/surface_type", absent="so the surface is unknown"),
+    "water_indicator": Field("Sounding/land_water_indicator", absent=None),
     "gain": Field("Sounding/gain"),
     "sounding_id": Field("sounding_id"),
 }
@@ -77,6 +79,9 @@ def read(source: Source) -> xr.Dataset:
 
 def _add_scene(variables: NetcdfVariables, fields: Arrays, product: str) -> None:
     n = fields["time"].size
+    if "land_percent" not in fields and (found := variables.per_sounding(n, ["water_indicator"])):
+        code = found["water_indicator"]  # land, sea, inland water, mixed
+        fields["land_percent"] = np.select([code == 0, code <= 2, code == 3], [100, 0, 50], np.nan)
     if "land_percent" not in fields and (found := variables.per_sounding(n, ["surface_type"])):
         fields["surface"] = soundings.flagged_surface(found["surface_type"], land=1)
     if product == "acos":

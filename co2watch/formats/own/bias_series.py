@@ -10,10 +10,10 @@ import numpy as np
 
 from co2watch.errors import InputError
 from co2watch.formats.base.source import Source
-from co2watch.formats.base.text import SPACES, has_guessed_encoding, split_line
+from co2watch.formats.base.text import SPACES, has_guessed_encoding, is_number, split_line
 from co2watch.formats.tabular.dates import read_stamps
 from co2watch.formats.tabular.delimited import Rows, filled_cells, split_head
-from co2watch.formats.tabular.sample_table import STRINGS, Column, Facts, Heading
+from co2watch.formats.tabular.sample_table import STRINGS, Column, Facts, Heading, Table
 from co2watch.science.arrays import Array, Integers, Mask, Times
 from co2watch.science.times import to_times
 
@@ -21,8 +21,10 @@ MOST_MEGABYTES = 100
 MOST_ROWS = 2_000_000
 MOST_MONTHS = 1200  # in one series
 
-_REQUIRED = ("series", "month", "bias_ppm")
-_WEIGHT = "n"
+_REQUIRED = ("month", "bias_ppm")
+_SERIES, _WEIGHT = "series", "n"
+_LIKE_SERIES = ("serie", "name", "site", "station", "product", "group", "band", "region", "id")
+_UNNAMED = "bias"
 _HEADER_LINES = 200
 # No point follows the year: 2010.04 may be a decimal year.
 _YEAR_MONTH = re.compile(r"(\d{4})(?:[-/ M\u5e74](\d\d?)\u6708?|(\d\d))")
@@ -41,8 +43,7 @@ def read_bias_series(source: Source) -> tuple[list[BiasSeries], list[str]]:
     """Return the series in the order of their first rows, and notes on how they were read."""
     facts = Facts("bias-series")
     columns = _load(source, facts)
-    names, codes = columns["series"].labels()
-    _refuse(columns["series"], columns["series"].cells == "", "but every row needs a name")
+    names, codes = _names(columns, facts.notes)
     if not all(map(str.isascii, names)) and has_guessed_encoding(source.path.read_bytes()):
         facts.notes.append("is not UTF-8, so the names of its series may be garbled")
     months = _months(columns["month"], source.options.date_order, facts.notes)
@@ -63,6 +64,35 @@ def read_bias_series(source: Source) -> tuple[list[BiasSeries], list[str]]:
     return series, facts.notes
 
 
+def _names(columns: dict[str, Column], notes: list[str]) -> tuple[list[str], Integers]:
+    """Return the series and each row's. Names that differ only in case or spacing are one."""
+    if _SERIES not in columns:
+        notes.append(f"has no column {_SERIES}, so all its rows are one series")
+        return [_UNNAMED], np.zeros(columns["month"].cells.size, np.int64)
+    column = columns[_SERIES]
+    _refuse(column, column.cells == "", "but every row needs a name")
+    spellings, codes = column.labels()
+    alike: dict[str, list[int]] = {}
+    for code, spelled in enumerate(spellings):
+        folded = " ".join(
+            unicodedata.normalize("NFKC", spelled).casefold().replace("_", " ").split()
+        )
+        alike.setdefault(folded, []).append(code)
+    firsts = np.arange(len(spellings))
+    for first, *others in (group for group in alike.values() if len(group) > 1):
+        listed = " and ".join(repr(spellings[code][:40]) for code in (first, *others))
+        months = columns["month"].cells[np.isin(codes, (first, *others))]
+        if np.unique(months).size < months.size:
+            notes.append(f"{listed} are spelt alike but share a month, so they were kept apart")
+        else:
+            notes.append(
+                f"{listed} differ only in letter case or spacing, and were read as one series"
+            )
+            firsts[others] = first
+    kept, renumbered = np.unique(firsts, return_inverse=True)
+    return [spellings[code] for code in kept], renumbered[codes]
+
+
 def _load(source: Source, facts: Facts) -> dict[str, Column]:
     if source.size > MOST_MEGABYTES * 1e6:
         raise InputError(f"is over the limit of {MOST_MEGABYTES} MB; split it by series")
@@ -73,22 +103,35 @@ def _load(source: Source, facts: Facts) -> dict[str, Column]:
         raise InputError(f"is over the limit of {MOST_ROWS:,} lines; split it by series")
     line, delimiter, spelled = _header(text)
     names = [_plain(name) for name in spelled]
-    wanted = [name for name in (*_REQUIRED, _WEIGHT) if name in names]
+    wanted = [name for name in (*_REQUIRED, _SERIES, _WEIGHT) if name in names]
     if repeated := [name for name in wanted if names.count(name) > 1]:
         raise InputError(f"line {line} names the column {repeated[0]} twice")
     indices = [names.index(name) for name in wanted]
     rows = Rows(source, text, line, delimiter, facts)
-    cells, lines, mark = rows.table([Heading(name) for name in spelled]).load(indices)
+    table = rows.table([Heading(name) for name in spelled])
+    if _SERIES not in names:
+        _require_one_series(table, indices)
+    cells, lines, mark = table.load(indices)
     if facts.rejected:
         raise _misfit(text, line, delimiter, len(names), lines)
     # Files that were joined end to end repeat their header.
-    is_data = cells[1] != spelled[indices[1]]
+    is_data = cells[0] != spelled[indices[0]]
     if lines is None or not is_data.any():
         raise InputError("has a header but no rows")
     return {
         name: Column(Heading(name), column[is_data], lines[is_data], mark)
         for name, column in zip(wanted, cells, strict=True)
     }
+
+
+def _require_one_series(table: Table, wanted: list[int]) -> None:
+    """Refuse to join what another column of names may tell apart."""
+    for index, heading in enumerate(table.headings):
+        words = [cell for cell in table.glimpse(index) if not is_number(cell)]
+        if index not in wanted and len(words) > 1 and _plain(heading.name) in _LIKE_SERIES:
+            raise InputError(
+                f"has no column {_SERIES}; if {heading.name} names the series, rename it"
+            )
 
 
 def _plain(name: str) -> str:
@@ -167,7 +210,7 @@ def _check_months(name: str, column: Column, months: Times, rows: Integers) -> N
         first, second = rows[repeats[0] : repeats[0] + 2]
         raise InputError(
             f"{column.quote(second)} for the series {name[:40]!r}, but {column.quote(first)} "
-            "already; give one row for each series and month"
+            f"already; give one row for each series and month, and name each in a column {_SERIES}"
         )
     if rows.size > MOST_MONTHS:
         raise InputError(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from co2watch.errors import InputError
+from co2watch.formats.base.zones import offset_s
 from co2watch.formats.tabular.sample_table import Column
 from co2watch.science.arrays import Array
 from co2watch.science.times import DAY_S, HOUR_S
@@ -19,7 +20,6 @@ _STAMP = re.compile(r"(?:^|(?<=[\sTt_,]))(?=\d\d?:\d\d)|(?<=\d{8})[Tt](?=\d{6})"
 _CLOCK = re.compile(
     r"(\d\d?):?(\d\d)(?::?(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*(.*)", re.IGNORECASE
 )
-_ZONE = re.compile(r"(?:z|utc?|gmt)|(?:utc?|gmt)?\s*([+-])(\d\d?)(?::?(\d\d))?", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})\D{1,2}(\d\d?)\D{1,2}(\d\d?)\D?|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d{4}|\d\d)")
 _MONTH_NAMES = (
@@ -28,6 +28,7 @@ _MONTH_NAMES = (
 _MONTHS = _MONTH_NAMES.split()
 _FIRST_RECORD_YEAR = 1957
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
+_SERIAL_ZERO_S = (date(1899, 12, 31).toordinal() - _EPOCH_DAY) * DAY_S
 
 
 class Stamps(NamedTuple):
@@ -56,16 +57,13 @@ def read_stamps(column: Column, date_order: str, notes: list[str]) -> Stamps:
     spoilt = np.isnan(clock_s) & (clock_codes != clocks.get("", -1))
     spoilt |= np.isnan(midnights) & (day_codes != days.get("", -1))
     midnights[spoilt] = clock_s[spoilt] = np.nan
+    # A spreadsheet shows a clock that has run past 24:00 as a time on the first days of 1900.
+    days_on = (midnights - _SERIAL_ZERO_S) / DAY_S
+    if (overrun := (days_on >= -1) & (days_on <= 2)).any():
+        days_on += (days_on == -1).any()  # some count from 30 December
+        clock_s = np.where(overrun, np.nan_to_num(clock_s) + days_on * DAY_S, clock_s)
+        midnights[overrun] = np.nan
     return Stamps(midnights, clock_s, zone_s)
-
-
-def zone_offset_s(text: str) -> float:
-    """Return how far a zone like "Z", "UTC+9" or "-05:00" is ahead of UTC, else NaN."""
-    found = _ZONE.fullmatch(text.strip())
-    if found is None:
-        return math.nan
-    offset_s = int(found[2] or 0) * HOUR_S + int(found[3] or 0) * 60
-    return math.nan if offset_s > 14 * HOUR_S else -offset_s if found[1] == "-" else offset_s
 
 
 def midnights_s(year: Array, month: Array, day: Array) -> Array:
@@ -80,11 +78,14 @@ def midnights_s(year: Array, month: Array, day: Array) -> Array:
 def _is_day_first(name: str, days: list[str], date_order: str, notes: list[str]) -> bool:
     """Let dates like 27/07/2016 show the order; the setting decides only where none does."""
     found = [match for day in days if (match := _YEAR_LAST.fullmatch(day))]
-    short = next((match[0] for match in found if len(match[3]) == 2), None)
-    if short and date_order == "unknown":
+    short = [match for match in found if len(match[3]) == 2]
+    # 28/06/17 could start with its year, but 6/28/17 and 28/6/2017 cannot.
+    if short and date_order == "unknown" and all(map(_could_start_with_year, short)):
+        doubt = "ambiguous " * all(int(match[1]) <= 12 for match in short)
         raise InputError(
-            f"{name} has the ambiguous date {short!r}; write years in full, or set "
-            "reading.date_order to day-first or month-first if the year comes last"
+            f"{name} has the {doubt}date {short[0][0]!r}, whose year is too short to tell from its "
+            "day; write years in full, or set reading.date_order to day-first or month-first "
+            "if the year comes last"
         )
     day_first = next((match[0] for match in found if int(match[1]) > 12 >= int(match[2])), None)
     month_first = next((match[0] for match in found if int(match[2]) > 12 >= int(match[1])), None)
@@ -102,6 +103,10 @@ def _is_day_first(name: str, days: list[str], date_order: str, notes: list[str])
             "set reading.date_order to day-first or month-first"
         )
     return date_order == "day-first"
+
+
+def _could_start_with_year(found: re.Match[str]) -> bool:
+    return len(found[1]) == 2 and int(found[2]) <= 12 and int(found[3]) <= 31
 
 
 def _midnight(text: str, day_first: bool) -> float:
@@ -130,7 +135,7 @@ def _clock(text: str) -> tuple[float, float]:
     if found is None:
         return math.nan, math.nan
     hour, minute, second = int(found[1]), int(found[2]), float((found[3] or "0").replace(",", "."))
-    zone_s = zone_offset_s(found[5])
+    zone_s = offset_s(found[5]) if found[5] else math.nan
     unknown_zone = bool(found[5]) and math.isnan(zone_s)
     if unknown_zone or hour > (12 if found[4] else 47) or minute > 59 or second >= 61:
         return math.nan, math.nan

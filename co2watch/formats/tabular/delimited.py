@@ -10,12 +10,16 @@ import numpy as np
 
 from co2watch.errors import IncompleteError, InputError
 from co2watch.formats.base.source import Source
-from co2watch.formats.base.text import SPACES, split_line
+from co2watch.formats.base.text import SPACES, is_number, split_line
 from co2watch.formats.tabular.sample_table import STRINGS, Cells, Facts, Heading, Table
 
 _BLOCK_CHARACTERS = 1 << 18
 _EVIDENCE_ROWS = 200
 _EVIDENCE_COLUMNS = 40
+_SOME_ROWS = 40
+_MOST_REMARKS = 200
+_REMARK_NAME = re.compile(r"remarks?|comments?|notes?|description|bemerkung(en)?", re.IGNORECASE)
+_ERROR_CODES = ("#N/A", "#VALUE!", "#REF!", "#DIV/0!", "#NAME?", "#NUM!")
 _EITHER = re.compile(r"[+-]?\d{1,3}[.,]\d{3}")
 # A number in which the mark cannot be counting thousands.
 _DECIMAL = re.compile(r"[+-]?(?:(?:0|\d{4,})([.,])\d+|[\d.,]*\d([.,])(?:\d\d?|\d{4,}))")
@@ -52,17 +56,35 @@ class Rows:
     facts: Facts
     # Whether a row may continue on the following lines.
     wrapped: bool = False
+    # The cells of the header line, with the empty ones that a spreadsheet pads it with.
+    padded_width: int = 0
     _misfits: list[tuple[int, int]] = field(default_factory=list)
 
     def table(self, headings: list[Heading]) -> Table:
-        return Table(headings, lambda wanted: self._load(headings, wanted))
+        return Table(headings, lambda wanted: self._load(headings, wanted), self.some_rows())
+
+    def some_rows(self) -> list[list[str]]:
+        """Return the cells of a few lines from throughout the table."""
+        if self.wrapped:
+            return []
+        first, text = self._start(), self.text
+        places = np.linspace(first, max(len(text) - 2, first), _SOME_ROWS).astype(int).tolist()
+        starts = sorted({max(text.rfind("\n", first, place) + 1, first) for place in places})
+        lines = (text[start : text.find("\n", start) % (len(text) + 1)] for start in starts)
+        rows = [split_line(line, self.delimiter) for line in lines if not _is_comment(line)]
+        return [
+            row for row in rows if len(row) > 2 and any(map(is_number, row[:_EVIDENCE_COLUMNS]))
+        ]
+
+    def _start(self) -> int:
+        return sum(len(line) + 1 for line in split_head(self.text, self.header_lines))
 
     def _load(self, headings: list[Heading], wanted: list[int]) -> Cells:
         self.source.check_size("the table", (self.text.count("\n"), len(wanted)))
         self._misfits.clear()
         parts: list[list[np.ndarray]] = [[] for _ in wanted]
         numbers, mark = [], ""
-        for lines, rows in self._blocks(len(headings)):
+        for lines, rows in self._blocks(headings):
             self._check_repeated_names(headings, wanted[0], lines, rows)
             mark = mark or _decimal_mark(lines, rows)
             numbers.append(np.array(lines, np.int64))
@@ -74,9 +96,11 @@ class Rows:
             self._check_open_end(columns[wanted.index(len(headings) - 1)])
         return Cells(columns, np.concatenate(numbers), mark)
 
-    def _blocks(self, width: int) -> Iterator[tuple[list[int], list[list[str]]]]:
-        """Yield the rows that have `width` cells, with their lines, and record the others."""
-        start = sum(len(line) + 1 for line in split_head(self.text, self.header_lines))
+    def _blocks(self, headings: list[Heading]) -> Iterator[tuple[list[int], list[list[str]]]]:
+        """Yield the rows that have a cell for each heading, with their lines; record the others."""
+        start, width = self._start(), len(headings)
+        ends_in_remark = bool(_REMARK_NAME.fullmatch(headings[-1].name))
+        whole = next((row for row in self.some_rows() if len(row) == width), [])
         number = self.header_lines
         begun: list[str] = []
         while start < len(self.text):
@@ -87,26 +111,56 @@ class Rows:
                 number += 1
                 if begun:
                     cells, begun = begun + cells, []
-                if len(cells) > width and not "".join(cells[width:]).strip():
+                if len(cells) > width and self._has_side_note(cells, width, whole, ends_in_remark):
+                    self._remark(" ".join(cells[width:]))
                     del cells[width:]
+                elif len(cells) == width - 1 and ends_in_remark and not self.wrapped:
+                    cells.append("")
                 if not cells or not (cells[0].strip() or "".join(cells).strip()):
                     continue
                 if len(cells) == width:
                     lines.append(number)
-                    rows.append(cells)
+                    rows.append(whole := cells)
                 elif self.wrapped and len(cells) < width:
                     begun = cells
                 else:
                     self._misfits.append((number, len(cells)))
+                    self._remark(" ".join(cells))
             yield lines, rows
             start = end + 1
         if begun:
             raise IncompleteError(f"is truncated: its last row has {len(begun)} of {width} values")
 
+    def _has_side_note(
+        self, cells: list[str], width: int, whole: list[str], ends_in_remark: bool
+    ) -> bool:
+        """Tell a note beside a row from a stray delimiter in it, which has shifted its cells."""
+        last, beyond = cells[width - 1].strip(), cells[width].strip()
+        if len(cells) <= self.padded_width or not beyond:
+            return True
+        if ends_in_remark:
+            return not is_number(last)
+        # A shift would have pushed the last column's value out of the table.
+        return bool(whole) and is_number(whole[-1]) and is_number(last) and not _is_value(beyond)
+
+    def _without_comment(self, line: str) -> str:
+        if _is_comment(line):
+            self._remark(line)
+            return ""
+        row, _, comment = line.partition(" # ")
+        if self.delimiter != SPACES and self.delimiter in comment:
+            return line
+        self._remark(comment)
+        return row
+
+    def _remark(self, text: str) -> None:
+        if len(self.facts.remarks) < _MOST_REMARKS and text.strip():
+            self.facts.remarks.append(text)
+
     def _split(self, block: str) -> list[list[str]]:
         lines = block.split("\n")
         if "#" in block:
-            lines = ["" if line.lstrip(' \t"').startswith("#") else line for line in lines]
+            lines = [self._without_comment(line) if "#" in line else line for line in lines]
         if '"' in block:
             return [split_line(line, self.delimiter) for line in lines]
         separator = None if self.delimiter == SPACES else self.delimiter
@@ -145,6 +199,16 @@ class Rows:
         for line, row in zip(lines, rows, strict=True):
             if row[index].strip() in known and [cell.strip() for cell in row] != names:
                 raise InputError(f"line {line} starts a second table with other columns")
+
+
+def _is_comment(line: str) -> bool:
+    """A spreadsheet's error codes, such as #N/A, are cells."""
+    bare = line.lstrip(' \t"')
+    return bare.startswith("#") and not bare.startswith(_ERROR_CODES)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or cell.lower() in ("na", "nan", "n/a", "null", "-")
 
 
 def _decimal_mark(lines: list[int], rows: list[list[str]]) -> str:

@@ -1,212 +1,213 @@
-"""Which column of a table holds what, told from common names."""
+"""Which column of a table holds what, told from names, descriptions and a look at the cells."""
 
 from __future__ import annotations
 
 import re
-import unicodedata
 from dataclasses import replace
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from co2watch.errors import InputError
-from co2watch.formats.base.options import ReadOptions, Role
+from co2watch.formats.base import units, zones
+from co2watch.formats.base.options import ReadOptions
+from co2watch.formats.tabular import names
+from co2watch.formats.tabular.co2_choice import choose_co2, flags_co2, is_named
+from co2watch.formats.tabular.names import plain_name, split_unit
 from co2watch.formats.tabular.sample_table import Column, Facts, Heading, Table
 
-_UTC = r"(_?(utc|gmt|ut|z))?"
-_WHEN = r"(utc|time|datetime|date_time)"
-_LOCAL = r"(local|lst|lt|[a-z]{1,3}[sd]t|cet)"
-_HEIGHT = r"(alt|altitude|height)"
-
-# Patterns for whole names as `plain_name` spells them; an earlier pattern beats a later one.
-_NAMES: dict[Role, tuple[str, ...]] = {
-    "time": (
-        r"(date_?time|time_?stamp|time)_?(utc|gmt|ut|z)|utc_(date_?time|time_?stamp)",
-        r"date_?time|date_and_time|time_?stamp|iso_?time",
-        rf"(utc|gmt|ut)(_time)?|(sample_|sampling_|obs_|gps_)?time{_UTC}",
-        r"(unix|posix|epoch)(_?time)?|sod|sec(ond)?s_(of_day|(from|since|past)_midnight)",
-        rf"(date_?time|time_?stamp|time)_{_LOCAL}|local_(date_?)?time",
-    ),
-    "start": (rf"{_WHEN}_?start{_UTC}|start_?{_WHEN}{_UTC}",),
-    "stop": (rf"{_WHEN}_?(stop|end){_UTC}|(stop|end)_?{_WHEN}{_UTC}", r"utc_stop_\w+"),
-    "middle": (rf"{_WHEN}_?mid(dle|point)?{_UTC}|mid(dle|point)?_?{_WHEN}{_UTC}",),
-    "date": (rf"(utc_|sample_|obs_)?date{_UTC}|yyyymmdd", rf"flight_date|date_{_LOCAL}|local_date"),
-    "year": (r"year|yr|yyyy",),
-    "month": (r"month|mon|mo",),
-    "day": (r"day|dd|dy",),
-    "day_of_year": (r"doy|day_of_year|jday",),
-    "hour": (rf"(hours?|hr|hh){_UTC}",),
-    "minute": (r"minutes?|min|mn",),
-    "second": (r"seconds?|secs?|ss",),
-    "decimal_year": (r"time_decimal|decimal_(year|date|time)",),
-    "latitude": (r"g_?lat|gglat|gps_?lat(itude)?", r"latitude", r"lat", r"lat(itude)?_[ns]"),
-    "longitude": (
-        r"g_?long?|gglon|gps_?lon(g|gitude)?",
-        r"longitude",
-        r"lon|long|lng",
-        r"lon(g|gitude)?_[ew]",
-    ),
-    "pressure": (r"(static_?|air_?|ambient_?)?pressure|p|psxc", r"(air_)?press?(_ac)?|ps|prs"),
-    "altitude": (
-        rf"g_?alt|ggalt|gps_?{_HEIGHT}|{_HEIGHT}_gps",
-        rf"(a?msl_)?(gps_|geometric_)?{_HEIGHT}_?(a?msl|asl)|a?msl_(gps_)?{_HEIGHT}",
-        r"(geometric_)?alt(itude)?",
-        r"(geopotential_)?height|z",
-    ),
-    "pressure_altitude": (r"altp|palt|(p|press|pressure|baro|barometric)_?alt(itude)?(_ac)?",),
-    "height_above_ground": (
-        rf"(intake|inlet|sampling)_(height|ht)|({_HEIGHT}_?)?agl(_\w+)?",
-        rf"{_HEIGHT}_above_ground(_level)?|radar_?alt(itude)?",
-    ),
-    "ground_altitude": (
-        r"(ground|surface|site|terrain)_?(elevation|elev|altitude)(_a?msl\w*)?",
-        r"elevation|elev",
-    ),
-    "temperature": (r"(static_?)?(air_?|ambient_?)?temp(erature)?|t|atx|tair",),
-    "campaign": (r"campaign|camp|h_no|a_no",),
-    "flight": (r"flight(_?(id|no|num|number|name))?|flt|rf",),
-    "site": (r"(site|station)(_?(code|id|name))?",),
-    "profile": (r"prof_no|n_prof|prof|profile(_?(id|no|num|number))?",),
-    "flag": (r"co2_(qc_?)?flag|co2_qc|flag_co2", r"qc_?flag|qc|quality(_flag)?", r"flag"),
+_ABOVE_GROUND = re.compile(r"agl|a\.g\.l|above.(the.)?(ground|surface)", re.IGNORECASE)
+_LENGTHS = ("altitude", "pressure_altitude", "height_above_ground", "ground_altitude")
+_VERTICAL = ("pressure", *_LENGTHS[:3])
+_MEASURED = ("latitude", "longitude", *_VERTICAL)
+_HEMISPHERES = {
+    "north_south": ("latitude", re.compile(r"[ns][ /,]?[ew]?|north|south", re.IGNORECASE)),
+    "east_west": ("longitude", re.compile(r"([ns][ /,]?)?[ew]|east|west", re.IGNORECASE)),
 }
-_PATTERNS = {role: [re.compile(form) for form in forms] for role, forms in _NAMES.items()}
-
-_CO2 = re.compile(r"(.*_)?(co2|co_2|carbon_dioxide)(_.*)?")
-_NOT_CO2 = re.compile(
-    r"(^|_)(un|unc\w*|err\w*|sd|std\w*|stdev|sigma|prec\w*|var|flag\w*|qc|n|num|count|raw|wet|flux"
-    r"|delta|diff|anomaly|d?1[348][co]|d?[co]1[348]|scale|min|max|units?|column)(_|$)"
+_NAMES_A_HEMISPHERE = re.compile(
+    r"hemi|(^|_)(hem|lat|lon|n_?s|e_?w|s_?n|w_?e|north|east|quadrant|cardinal)|^(lat|lon)"
 )
-_BRACKETED_UNIT = re.compile(r"(.+?)\s*[(\[]\s*(.*?)\s*[)\]]\s*")
-_UNIT_WORDS = (
-    r"pp[mb]v?|[un]mol[_ /]mol(-1)?|mol[_ /]mol(-1)?|([hk] ?)?pa|mb|mbar|atm|torr|k?m|ft|feet"
-    r"|met(er|re)s|k?m_?a[sg]l|(m|km|ft)[_ ](a?msl|a[sg]l)|deg(rees?|s)?([_ ]?[nsewck])?"
-    r"|\u00b0 ?[nsewcf]?|[kcf]|kelvin|celsius|s|sec|seconds|ms|rad"
-)
-_TRAILING_UNIT = re.compile(rf"(.+?)(?:[\s_.,/]+(?:in )?)({_UNIT_WORDS})\.?", re.IGNORECASE)
-_SLASHED_UNIT = re.compile(r"(.+?)\s*(?:/\s+|\s/|,\s*)(.+)")
-_ABOVE_GROUND = re.compile(r"agl|a\.g\.l|above.ground", re.IGNORECASE)
-_VERTICAL = ("pressure", "altitude", "pressure_altitude", "height_above_ground")
+_NAMES_A_BEARING = re.compile(r"wind|wd|heading|hdg|course|track|leg|sector|side|inlet|flag|qc")
+
+Candidates = dict[str, list[int]]
 
 
-@lru_cache(maxsize=4096)
-def split_unit(label: str) -> tuple[str, str]:
-    """Return the name and the unit in a label like "CO2 (ppm)", "CO2 / ppm" or "co2_ppm"."""
-    label = " ".join(unicodedata.normalize("NFKC", label).replace("\u03bc", "u").split())
-    if len(label) <= 200:
-        for form in (_BRACKETED_UNIT, _SLASHED_UNIT, _TRAILING_UNIT):
-            if found := form.fullmatch(label):
-                return found[1], found[2]
-    return label, ""
+class Loaded(NamedTuple):
+    """The column for each role that a table fills, and all the flags of its CO2."""
 
-
-def plain_name(label: str) -> str:
-    """Return a label without its unit, in lower case, with underscores between words."""
-    return "_".join(re.findall(r"[^\W_]+", split_unit(label)[0].lower()))
+    columns: dict[str, Column]
+    flags: list[Column]
 
 
 def role_of(label: str, options: ReadOptions) -> tuple[str, int] | None:
     """Return what a column of this name holds, and the rank of the name within that role."""
     for role, name in options.columns.items():
-        if _is_named(label, name):
+        if is_named(label, name):
             return role, -1
-    if any(_is_named(label, name) for name in options.co2_columns):
+    if any(is_named(label, name) for name in options.co2_columns):
         return "co2", 0
-    return _role_by_name(plain_name(label))
+    return names.role_by_name(plain_name(label))
 
 
-def load_columns(table: Table, options: ReadOptions, facts: Facts) -> dict[str, Column]:
-    """Return the column for each role that the table fills, with its unit."""
+def load_columns(table: Table, options: ReadOptions, facts: Facts) -> Loaded:
+    """Load the columns that matter, each with its unit."""
     headings = [_with_unit(heading, options) for heading in table.headings]
     candidates = _candidates(headings, options)
-    candidates["co2"] = _choose_co2(headings, candidates.get("co2", []), options, facts)
+    rivals = candidates.get("co2", [])
+    # Beside CO2, CO2_valid is its flag.
+    rivals = [i for i in rivals if not flags_co2(headings[i].name, "")] or rivals
+    candidates["co2"] = choose_co2(headings, rivals, options, facts)
+    _require_navigation(headings, candidates, facts)
     _settle_heights(headings, candidates, options, facts)
-    wanted = sorted({index for indices in candidates.values() for index in indices})
+    _prefer_utc(table, candidates, facts)
+    flags = candidates.pop("flag", None) or _flags(headings, candidates, options)
+    _add_by_content(table, candidates, flags, options)
+    wanted = sorted({index for indices in (*candidates.values(), flags) for index in indices})
     cells = table.load(wanted)
     loaded = {
         index: Column(headings[index], values, cells.lines, cells.decimal_mark)
         for index, values in zip(wanted, cells.columns, strict=True)
     }
-    return {
+    columns = {
         role: _one_of(role, [loaded[index] for index in indices], facts)
         for role, indices in candidates.items()
     }
-
-
-@lru_cache(maxsize=4096)
-def _role_by_name(name: str) -> tuple[str, int] | None:
-    for role, patterns in _PATTERNS.items():
-        for rank, pattern in enumerate(patterns):
-            if pattern.fullmatch(name):
-                return role, rank
-    return ("co2", 0) if _CO2.fullmatch(name) and not _NOT_CO2.search(name) else None
-
-
-def _is_named(label: str, name: str) -> bool:
-    return name.strip().lower() in (label.strip().lower(), split_unit(label)[0].lower())
+    return Loaded(columns, [loaded[index] for index in flags])
 
 
 def _with_unit(heading: Heading, options: ReadOptions) -> Heading:
-    told = [unit for name, unit in options.units.items() if _is_named(heading.name, name)]
-    return replace(heading, unit=told[0] if told else heading.unit or split_unit(heading.name)[1])
+    told = [unit for name, unit in options.units.items() if is_named(heading.name, name)]
+    unit = told[0] if told else heading.unit or split_unit(heading.name)[1]
+    return replace(heading, unit=unit, fills=(*heading.fills, *options.fill_values))
 
 
-def _candidates(headings: list[Heading], options: ReadOptions) -> dict[str, list[int]]:
+def role_of_heading(heading: Heading, options: ReadOptions) -> tuple[str, int] | None:
+    """What a file says that a column is counts for more than what it calls it."""
+    named = role_of(heading.name, options)
+    if not heading.name or (named and named[1] < 0):
+        return named
+    said = names.role_by_standard_name(heading.standard_name)
+    if said is None and (found := names.role_by_name(plain_name(heading.description))):
+        refines = named is None or (named[0] == "altitude" and found[0] in _LENGTHS)
+        said = found[0] if refines and found[1] < names.SUFFIXED else None
+    if said == "time" and named and named[0] in ("start", "stop", "middle"):
+        said = named[0]
+    if said is not None and not (named and named[0] == said):
+        is_same = said != "" and names.is_an_amount(plain_name(heading.name))
+        named = (said, 0 if said == "co2" else names.DESCRIBED) if is_same else None
+    if named is None:
+        return None
+    role, rank = named
+    remarks = f"{heading.unit} {heading.description}"
+    if role in ("pressure", "temperature") and names.OF_AN_INSTRUMENT.search(remarks):
+        return None
+    if role == "altitude" and _ABOVE_GROUND.search(remarks):
+        role = "height_above_ground"
+    if rank >= names.DESCRIBED and not _has_fitting_unit(role, heading.unit):
+        return None
+    return role, rank
+
+
+def _has_fitting_unit(role: str, unit: str) -> bool:
+    if role == "pressure":
+        return units.is_pressure(unit)
+    return role not in _LENGTHS or units.metres_per(unit) is not None
+
+
+def _candidates(headings: list[Heading], options: ReadOptions) -> Candidates:
     """Return for each role the columns that have its best name."""
     ranked: dict[str, dict[int, list[int]]] = {}
     for index, heading in enumerate(headings):
-        if found := role_of(heading.name, options):
-            role, rank = found
-            if role == "altitude" and rank >= 0 and _ABOVE_GROUND.search(heading.unit):
-                role = "height_above_ground"
-            ranked.setdefault(role, {}).setdefault(rank, []).append(index)
-    return {role: by_rank[min(by_rank)] for role, by_rank in ranked.items()}
+        if found := role_of_heading(heading, options):
+            ranked.setdefault(found[0], {}).setdefault(found[1], []).append(index)
+    unwanted = {role for role, name in options.columns.items() if not name.strip()}
+    return {role: by_rank[min(by_rank)] for role, by_rank in ranked.items() if role not in unwanted}
 
 
-def _choose_co2(
-    headings: list[Heading], indices: list[int], options: ReadOptions, facts: Facts
-) -> list[int]:
-    names = ", ".join(headings[index].name for index in indices)
-    for name in options.co2_columns:
-        if chosen := [index for index in indices if _is_named(headings[index].name, name)]:
-            if len(chosen) < len(indices):
-                facts.notes.append(f"CO2 is {headings[chosen[0]].name}, the best ranked of {names}")
-            return chosen
-    if len({headings[index].name for index in indices}) > 1:
+def _flags(headings: list[Heading], candidates: Candidates, options: ReadOptions) -> list[int]:
+    if options.columns.get("flag") == "":
+        return []
+    co2 = headings[candidates["co2"][0]]
+    taken = {index for indices in candidates.values() for index in indices}
+    return [
+        index
+        for index, heading in enumerate(headings)
+        if index not in taken and (co2.name in heading.flags or flags_co2(heading.name, co2.name))
+    ]
+
+
+def _prefer_utc(table: Table, candidates: Candidates, facts: Facts) -> None:
+    """Of the columns "time" and "UTC" take the second, unless only the first has the date."""
+    dated = facts.midnight_s is not None or candidates.keys() & {"date", "year"}
+    indices = candidates.get("time", [])
+    in_utc = [
+        index
+        for index in indices
+        if plain_name(table.headings[index].name).startswith(("ut", "gmt"))
+        and (dated or any(len(cell) > len("00:00:00.000") for cell in table.glimpse(index)))
+    ]
+    if in_utc:
+        candidates["time"] = in_utc
+
+
+def _add_by_content(
+    table: Table, candidates: Candidates, flags: list[int], options: ReadOptions
+) -> None:
+    """Find hemispheres and zones by their cells, since their columns go by any name or none."""
+    taken = {index for indices in (*candidates.values(), flags) for index in indices}
+    for index, heading in enumerate(table.headings):
+        if index in taken or not (cells := table.glimpse(index)):
+            continue
+        name = "_".join(names.words_of(heading.name))
+        is_zone = all(map(zones.names_a_zone, cells)) and re.search("^$|zone|time|tz|clock", name)
+        if is_zone and "zone" not in options.columns:
+            candidates.setdefault("zone", [index])
+        for role, (angle, letters) in _HEMISPHERES.items():
+            if role in options.columns or not all(map(letters.fullmatch, cells)):
+                continue
+            beside = any(abs(index - other) == 1 for other in candidates.get(angle, []))
+            if _NAMES_A_BEARING.search(name) or angle not in candidates:
+                continue
+            if beside or _NAMES_A_HEMISPHERE.search(name):
+                candidates.setdefault(role, [index])
+            elif any(cell[0] in "sSwW" for cell in cells):
+                raise InputError(
+                    f"{heading.name or f'column {index + 1}'} may give the hemisphere of the "
+                    f'{angle}; name it as {role} in reading.columns, or set {role} = "" there'
+                )
+
+
+def _require_navigation(headings: list[Heading], candidates: Candidates, facts: Facts) -> None:
+    if not (candidates.keys() | facts.site.keys()) & {*_MEASURED, "ground_altitude"}:
         raise InputError(
-            f"has several CO2 columns ({names}); name the one to use in reading.co2_columns"
+            f"has {headings[candidates['co2'][0]].name} but no position or height; deliver the "
+            "merge, which joins it to the navigation data, or name those columns in reading.columns"
         )
-    if not indices:
-        alike = [heading.name for heading in headings if "co2" in heading.name.lower()]
-        shown = alike or [heading.name for heading in headings if heading.name]
-        raise InputError(
-            f"holds no CO2 column (it has {', '.join(shown[:12])}{', ...' * (len(shown) > 12)}); "
-            "if one of them is CO2, name it in reading.co2_columns"
-        )
-    return indices
 
 
 def _settle_heights(
-    headings: list[Heading], candidates: dict[str, list[int]], options: ReadOptions, facts: Facts
+    headings: list[Heading], candidates: Candidates, options: ReadOptions, facts: Facts
 ) -> None:
     """Make the vertical datum explicit where "height" or "elevation" leaves it open."""
-    names = {role: headings[indices[0]].name for role, indices in candidates.items()}
-    if "altitude" in names and "altitude" not in options.columns:
-        unit = headings[candidates["altitude"][0]].unit.lower()
-        if plain_name(names["altitude"]) in ("height", "z") and not re.search("sl|sea", unit):
-            if "ground_altitude" in names:
+    named = {role: headings[indices[0]].name for role, indices in candidates.items()}
+    if "altitude" in named and "altitude" not in options.columns:
+        heading = headings[candidates["altitude"][0]]
+        said = f"{heading.unit} {heading.description} {heading.standard_name}".lower()
+        if plain_name(heading.name) in ("height", "z") and not re.search("sl|sea|altitude", said):
+            if "ground_altitude" in named or "ground_altitude" in facts.site:
                 raise InputError(
-                    f"{names['altitude']} could be above sea level or above "
-                    f"{names['ground_altitude']}; name it as altitude or as height_above_ground "
-                    "in reading.columns"
+                    f"{heading.name} could be above sea level or above "
+                    f"{named.get('ground_altitude', 'the site')}; name it as altitude or as "
+                    "height_above_ground in reading.columns"
                 )
-            facts.notes.append(f"{names['altitude']} was taken to be above sea level")
-    if not any(role in names for role in _VERTICAL):
-        if plain_name(names.get("ground_altitude", "")) not in ("elevation", "elev"):
+            facts.notes.append(f"{heading.name} was taken to be above sea level")
+    if not (named.keys() | facts.site.keys()) & set(_VERTICAL):
+        if plain_name(named.get("ground_altitude", "")) not in ("elevation", "elev"):
             raise InputError(
                 "has neither a pressure nor an altitude column; name one in reading.columns"
             )
         candidates["altitude"] = candidates.pop("ground_altitude")
-        facts.notes.append(f"{names['ground_altitude']} was taken as the samples' altitude")
+        facts.notes.append(f"{named['ground_altitude']} was taken as the samples' altitude")
 
 
 def _one_of(role: str, columns: list[Column], facts: Facts) -> Column:
@@ -217,5 +218,29 @@ def _one_of(role: str, columns: list[Column], facts: Facts) -> Column:
         # Merges repeat GPS_ALT. Otherwise the same name twice leaves no way to tell them apart.
         if role == "co2" or (other.name == first.name and role != "altitude"):
             raise InputError(f"has two different columns named {other.name}; rename or remove one")
+        if role in _MEASURED and not _measure_the_same(role, first, other):
+            raise InputError(
+                f"{first.name} and {other.name} could each be the {role.replace('_', ' ')}, and "
+                f"they differ; name one as {role} in reading.columns"
+            )
         facts.notes.append(f"{role} is the first of the columns {first.name} and {other.name}")
     return first
+
+
+def _measure_the_same(role: str, first: Column, other: Column) -> bool:
+    """Tell two sensors, or two units, of one quantity from two quantities."""
+    if not (first.is_numeric() and other.is_numeric()):
+        return True
+    one, two = first.numbers().values, other.numbers().values
+    if not (both := np.isfinite(one + two)).any():
+        return True
+    one, two = one[both], two[both]
+    if role in ("latitude", "longitude"):
+        return bool(np.median(abs((one - two + 180) % 360 - 180)) < 0.1)
+    if role == "pressure":
+        if not (units.is_pressure(first.unit) and units.is_pressure(other.unit)):
+            return True
+        apart = one * units.hpa_factor("", first.unit) - two * units.hpa_factor("", other.unit)
+        return bool(np.median(abs(apart)) < 20)
+    metres = [units.metres_per(column.unit) or np.nan for column in (first, other)]
+    return not np.median(abs(one * metres[0] - two * metres[1])) > 300

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -20,14 +20,17 @@ from co2watch.science.arrays import Array, Integers, Mask
 STRINGS = np.dtypes.StringDType()
 
 # No quantity that is read can be this low, so they are fills whether declared or not.
-_USUAL_FILLS = (-999.0, -999.9, -999.99, -999.999, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
+_USUAL_FILLS = (
+    *(-999.0, -999.9, -999.99, -999.999, -9999.0, -9999.9, -9999.99, -9999.999, -32767.0, -32768.0),
+    *(-99999.0, -99999.9, -99999.99, -99999.999, -999999.0, -9999999.0),
+)
 _HUGE_FILL = 1e30
 _BLANKS = frozenset({"-", "--", "---", "\u2013", "\u2014", ".", "none", "nat"})
 _CHUNK_CELLS = 50_000
 _THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ",. '"}
 _ANGLE = re.compile(
     r"([NSEW+-]?)\s*([\d.,]+)\s*[\u00b0\u00ba]?"
-    r"(?:\s*([\d.,]+)\s*['\u2032](?:\s*([\d.,]+)\s*[\"\u2033])?)?\s*([NSEW]?)",
+    r"(?:\s*([\d.,]+)\s*['\u2032](?:\s*([\d.,]+)\s*(?:[\"\u2033]|'')?)?)?\s*([NSEW]?)",
     re.IGNORECASE,
 )
 
@@ -41,6 +44,17 @@ class Heading:
     scale: float = 1.0
     fills: tuple[float, ...] = ()
     detection_codes: tuple[float, ...] = ()
+    description: str = ""
+    # From the vocabulary of CF or of ICARTT 2.
+    standard_name: str = ""
+    # For a flag: the columns that it is declared to judge, and the meaning of each of its codes.
+    flags: tuple[str, ...] = ()
+    meanings: tuple[tuple[float, str], ...] = ()
+
+    @property
+    def label(self) -> str:
+        """The name, with what tells it from others of that name."""
+        return f"{self.name} ({self.description[:40]})" if self.description else self.name
 
 
 class Cells(NamedTuple):
@@ -58,6 +72,13 @@ class Table(NamedTuple):
 
     headings: list[Heading]
     load: Callable[[list[int]], Cells]
+    # For a text, a few rows from throughout.
+    some_rows: Sequence[list[str]] = ()
+
+    def glimpse(self, index: int) -> set[str]:
+        """Return the filled cells that a column has in `some_rows`."""
+        cells = {row[index] for row in self.some_rows if index < len(row)}
+        return {cell for cell in cells if cell.lower() not in {"", "na", "nan", *_BLANKS}}
 
 
 @dataclass
@@ -83,7 +104,15 @@ class Facts:
     utc: bool = False
     # The provider has left out invalid samples, so flags of an unknown kind can be ignored.
     screened: bool = False
-    # A fixed site's latitude, longitude or ground_altitude, for rows that lack them.
+    # The flags of valid samples, where the format defines them.
+    good_flags: tuple[str, ...] = ()
+    # Several aircraft may be in the air at once, with no column to tell them apart.
+    fleet: bool = False
+    # Where a spreadsheet's serial dates count from.
+    serial_epoch: str = "1899-12-30"
+    # Titles, comments and notes beside the table, which may state a time zone.
+    remarks: list[str] = field(default_factory=list)
+    # A fixed site's latitude, longitude or heights, by role, for rows that lack them.
     site: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     rejected: Counter[str] = field(default_factory=Counter)
@@ -140,7 +169,7 @@ class Column:
         """Tell whether most of the filled cells, of a thousand throughout, are numbers."""
         if self.cells.dtype.kind == "f":
             return True
-        filled = self.cells[self.cells != ""]
+        filled = self.cells[np.strings.str_len(self.cells) > 0]
         values, unreadable = self._parse(filled[:: filled.size // 1000 + 1], angles=False)
         return bool(np.isfinite(values).sum() >= unreadable.sum())
 
@@ -153,24 +182,28 @@ class Column:
         if unreadable.sum() > np.isfinite(values).sum():
             raise InputError(f"{self.quote(int(unreadable.argmax()))}, which is not a number")
         coded = np.isin(values, self.heading.detection_codes)
-        filled = np.isin(values, self.heading.fills + _USUAL_FILLS) | (abs(values) >= _HUGE_FILL)
-        values[coded | filled] = np.nan
-        return Numbers(values * self.heading.scale, unreadable, coded)
+        values[coded | (values >= _HUGE_FILL) | (values <= -_HUGE_FILL)] = np.nan
+        values[is_among(values, self.heading.fills + _USUAL_FILLS)] = np.nan
+        values *= self.heading.scale
+        return Numbers(values, unreadable, coded)
 
     def labels(self) -> tuple[list[str], Integers]:
         """Return the distinct cells, and for each row which of them it holds."""
-        seen: dict[str, int] = {}
+        if self.cells.dtype.kind == "f":
+            distinct = np.unique(self.cells)
+            return [str(value) for value in distinct], np.searchsorted(distinct, self.cells)
+        seen: dict[str | bytes, int] = {}
         codes = np.empty(self.cells.size, np.int64)
         for start in range(0, codes.size, _CHUNK_CELLS):
             part = slice(start, start + _CHUNK_CELLS)
-            codes[part] = [seen.setdefault(str(c), len(seen)) for c in self.cells[part].tolist()]
-        return list(seen), codes
+            codes[part] = [seen.setdefault(c, len(seen)) for c in self.cells[part].tolist()]
+        return [c.decode("latin-1").strip() if isinstance(c, bytes) else c for c in seen], codes
 
     def _parse(self, cells: NDArray[Any], angles: bool) -> tuple[Array, Mask]:
         values, unreadable = np.empty(cells.size), np.zeros(cells.size, bool)
         for start in range(0, cells.size, _CHUNK_CELLS):
             part = slice(start, start + _CHUNK_CELLS)
-            words = cells[part].tolist()
+            words = cells[part].astype(STRINGS, copy=False).tolist()
             try:
                 values[part] = self._plain_numbers(words)
             except ValueError:
@@ -206,6 +239,16 @@ class Column:
             if not could_be_decimal and grouped.fullmatch(word):
                 return word.replace(mark, "")
         return word
+
+
+def is_among(values: Array, codes: Sequence[float]) -> Mask:
+    """Tell which values are one of these codes, also as single precision rounds them."""
+    found = np.zeros(values.shape, bool)
+    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    for code in {*codes, *np.array(codes, np.float32).tolist()}:
+        if low <= code <= high:
+            found |= values == code
+    return found
 
 
 def _angle(word: str) -> float | None:

@@ -20,10 +20,16 @@ class Screen:
         self._facts.rejected[reason] += int(np.count_nonzero(rows & self.kept))
         self.kept &= ~rows
 
+    def numbers(self, role: str, column: Column, *, angles: bool = False) -> Array:
+        """Return a column's values, and reject the rows where it holds something else."""
+        values, unreadable, _ = column.numbers(angles=angles)
+        self.reject(f"unreadable {role.replace('_', ' ')}", unreadable)
+        return values
+
     def within(
         self, what: str, column: Column, values: Array, limits: tuple[float, float]
     ) -> Array:
-        """Reject a few impossible values, which come back as NaN, and refuse a file of them.
+        """Reject a few impossible values, which become NaN in place, and refuse a file of them.
 
         In a binary file even one means damage, which may have spoilt others less visibly.
         """
@@ -38,7 +44,8 @@ class Screen:
                 + hint
             )
         self.reject(f"impossible {what}", wild)
-        return np.where(wild, np.nan, values)
+        values[wild] = np.nan
+        return values
 
     def require_some(self) -> None:
         if not self.kept.any():

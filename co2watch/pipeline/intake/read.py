@@ -17,7 +17,7 @@ from sqlalchemy.orm import Session
 from co2watch.errors import EmptyEditionError, IncompleteError, InputError
 from co2watch.formats.base import containers
 from co2watch.formats.base.schema import Kind
-from co2watch.formats.registry import read_file
+from co2watch.formats.registry import is_large_field, read_file
 from co2watch.pipeline.events import Delivered, Event, Reread, Result, Stored
 from co2watch.pipeline.granules import REFERENCE_KINDS
 from co2watch.pipeline.intake import contents, ignoring, overwrites, unpack
@@ -124,7 +124,7 @@ def _examine(lease: Lease, file: File, path: Path, onward: Onward) -> Outcome:
     try:
         if containers.is_container(path):
             return unpack.examine(lease, path, options)
-        if file.size > options.max_file_mb * 1e6:
+        if file.size > options.max_file_mb * 1e6 and not is_large_field(path, options):
             read_file(path, name, options)  # refuses it, sooner than hashing would end
         with path.open("rb") as stream:
             sha256 = hashlib.file_digest(stream, "sha256").hexdigest()

@@ -158,6 +158,8 @@ def of_ground_column(
         moved_ppm = smoothing.to_common_prior(mean_ppm, own_ppm, common_ppm, kernel, weights)
         if soundings.has(*_COLUMN_KERNEL):
             moved_ppm = _as_scaled_prior(soundings, moved_ppm)
+    if "column_kernel" not in day:
+        flag |= Flag.NO_KERNEL
     view = _or_unsmoothed(moved_ppm, mean_ppm, n > 0, Flag.NO_COMMON_PRIOR)
     return replace(view, flags=np.asarray(view.flags | flag.value, np.uint32))
 

@@ -85,11 +85,17 @@ def test_longitudes_to_360_lose_their_repeated_column(read, step):
 
 
 def test_odd_names_are_known_by_their_attributes(read):
-    field = column_field("tracer", standard_name=MOLE_FRACTION)
+    field = column_field("tracer", standard_name=MOLE_FRACTION, long_name="Column mean")
     field.lat.attrs["units"], field.lon.attrs["standard_name"] = "degrees_N", "longitude"
     result = read(field.rename(lat="j", lon="i", time="n"), format="NETCDF3_CLASSIC")
     np.testing.assert_array_equal(result.xco2, XCO2)
-    assert "took tracer for a column mean" in result.notes[0]
+
+
+def test_flat_field_is_a_column_only_if_the_file_or_a_setting_says_so(read):
+    with pytest.raises(InputError, match=r"single level.*reading\.variables\.cf-model"):
+        read(column_field("co2"))
+    told = ReadOptions(variables={"cf-model": {"xco2": "co2"}})
+    np.testing.assert_array_equal(read(column_field("co2"), told).xco2, XCO2)
 
 
 def test_packed_mass_mixing_ratios_with_fills_are_read(read):

@@ -73,13 +73,29 @@ def test_file_cut_within_a_row_is_incomplete(read):
         read(DATAHUB[:-18])
 
 
-@pytest.mark.parametrize(
-    "header", ["date,co2,trend", "Date,Decimal Date,Average,Interpolated,Trend,Number of Days"]
-)
-def test_other_tables_are_left_to_other_readers(tmp_path, header):
-    (tmp_path / "a").write_text(header + "\n")
+def test_other_tables_are_left_to_other_readers(tmp_path):
+    (tmp_path / "a").write_text("date,co2,trend\n")
     with Source(tmp_path / "a") as source:
         assert not noaa_global.recognise(source)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Date,Decimal Date,Average,Interpolated,Trend,Number of Days",
+        "year,month,decimal date,average,deseasonalized,ndays,sdev,unc",
+        "# Mauna Loa\nyear,month,average,trend",
+        "year,month,average",
+    ],
+)
+def test_series_that_may_be_a_stations_is_refused(read, header):
+    with pytest.raises(InputError, match=r"station.*global one"):
+        read(header + "\n")
+
+
+def test_series_needs_neither_decimal_dates_nor_a_trend(read):
+    data = read("year,month,average,average_unc\n2020,1,401,0.1\n2020,2,402,0.1\n")
+    assert (data.co2.values.tolist(), "trend" in data) == ([401, 402], False)
 
 
 def test_real_series_takes_its_trend_from_the_fifth_column(real_data):

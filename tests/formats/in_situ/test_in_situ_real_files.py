@@ -32,7 +32,13 @@ def test_public_file_gives_its_count_and_mean(real_data, pattern, kind, count, m
 
 @pytest.mark.parametrize(
     ("pattern", "kind", "count", "mean_ppm"),
-    [("co2_con*", "aircraft", 318, 379.2613), ("hw*", "ground-column", 64, 420.8328)],
+    [
+        ("co2_con*", "aircraft", 318, 379.2613),
+        ("hw*", "ground-column", 64, 420.8328),
+        ("ICOS_ATC_NRT_GAT*", "tower", 23, 419.2309),
+        ("Reference_Output_Example_Sodankyla*", "ground-column", 26, 405.4694),
+        ("DECC-picarro_TAC*", "tower", 30, 407.9297),
+    ],
 )
 def test_providers_file_gives_its_count_and_mean(provider_data, pattern, kind, count, mean_ppm):
     summary = summarise(read_file(next((provider_data / "insitu").glob(pattern))))

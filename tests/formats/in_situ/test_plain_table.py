@@ -206,12 +206,12 @@ def test_cut_in_a_row_or_in_a_value_of_fixed_width_is_incomplete(tmp_path):
 
 
 def test_position_is_interpolated_across_the_date_line_within_its_flight(tmp_path):
-    rows = [("A", 0, 10, 179), ("B", 1, 50, 20), ("A", 3, "", ""), ("A", 4, 14, -179)]
+    rows = [("A", 0, 10, 179.8), ("B", 1, 50, 20), ("A", 3, "", ""), ("A", 4, 10.4, -179.8)]
     text = "flight,time,lat,lon,p_hPa,co2\n" + lines(
         (f, f"2016-07-27 17:0{m}", y, x, 500, 400) for f, m, y, x in rows
     )
     samples = read(tmp_path, text)
-    assert (samples.latitude[2], samples.longitude[2]) == pytest.approx((13, -179.5))
+    assert (samples.latitude[2], samples.longitude[2]) == pytest.approx((10.3, -179.9))
     assert samples.track.values.tolist() == [0, 1, 0, 0]
 
 

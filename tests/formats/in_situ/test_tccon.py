@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from co2watch.errors import InputError
+from co2watch.formats.in_situ import tccon
 from co2watch.formats.registry import read_file
 from tests.formats.in_situ_files import clocks, netcdf
 
@@ -42,14 +43,26 @@ def test_wet_prior_in_atmospheres_becomes_dry_in_hpa(tmp_path):
     np.testing.assert_allclose(columns.column_kernel[0], [1.2, 1.0, 0.6])
 
 
-def test_later_release_names_both_scales(tmp_path):
-    variables = ggg2020(xco2=None, xco2_x2007=("time", [401.0, 400.0, np.nan], PPM))
-    columns = read_file(netcdf(tmp_path / "a", variables))
-    assert (columns.scale, float(columns.xco2[0]), float(columns.xco2_x2019[0])) == (
-        "X2007",
-        400,
-        400.1,
-    )
+def ggg2020_1(**changes):
+    """The kernel is on the prior's levels, and each XCO2 names its scale."""
+    gone = dict.fromkeys(["xco2", "ak_altitude", "ak_pressure"])
+    return ggg2020(**gone | {"xco2_x2007": ("time", [401.0, 400.0, np.nan], PPM)} | changes)
+
+
+def test_later_release_names_both_scales_and_keeps_its_kernel(tmp_path, monkeypatch):
+    monkeypatch.setattr(tccon, "_BLOCK_ROWS", 2)
+    kernels = ("time level", [[1.1, 1, 0.5], [1.2, 1, 0.6], [1.3, 1, 0.7]], {})
+    variables = ggg2020_1(ak_xco2=kernels, xco2_x2007=("time", [401.0, 400.0, 402.0], PPM))
+    columns = read_file(netcdf(tmp_path / "a", variables, algorithm_version="GGG2020.1"))
+    assert (columns.scale, columns.version, columns.notes) == ("X2007", "GGG2020.1", [])
+    assert (float(columns.xco2[0]), float(columns.xco2_x2019[0])) == (400, 400.1)
+    np.testing.assert_allclose(columns.column_kernel[:, 0], [1.2, 1.1, 1.3])
+    np.testing.assert_allclose(columns.prior, [[400, 400, 390]] * 3)
+
+
+def test_portable_spectrometer_has_only_the_later_scale(tmp_path):
+    columns = read_file(netcdf(tmp_path / "a", ggg2020_1(xco2_x2007=None)))
+    assert (columns.scale, float(columns.xco2[0])) == ("X2019", 400.1)
 
 
 def test_ggg2014_has_shared_priors_and_kernels_by_zenith_angle(tmp_path):

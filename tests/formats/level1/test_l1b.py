@@ -188,4 +188,4 @@ def test_misspelt_format_under_reading_variables_is_refused():
     with pytest.raises(ValidationError, match=r"'gosat_l1b' is not a format.*gosat-l1b"):
         options.ReadOptions(variables={"gosat_l1b": {"time": "/t"}})
     with_tables = {module.NAME for module in registry.FORMATS if vars(module).get("Field") is Field}
-    assert set(options.FORMATS_WITH_VARIABLES) == with_tables
+    assert set(options.FORMATS_WITH_VARIABLES) == with_tables | {"cf-model"}

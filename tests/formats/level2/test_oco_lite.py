@@ -107,3 +107,16 @@ def test_sounding_of_another_year_is_dropped(granule):
         file["time"][0] = 0
     data = read(oco_lite, granule)
     assert (data.slot, data.rejected) == (str(DAY), {"a time outside the granule's day": 1})
+
+
+def test_surface_comes_from_the_water_indicator_without_a_land_fraction(granule):
+    with netCDF4.Dataset(granule, "r+") as file:
+        group = file["Sounding"]
+        group.renameVariable("land_fraction", "land_water_indicator")
+        group["land_water_indicator"][:] = np.arange(group["land_water_indicator"].size) % 4
+    assert read(oco_lite, granule).surface.values[:4].tolist() == [
+        "land",
+        "ocean",
+        "ocean",
+        "mixed",
+    ]
