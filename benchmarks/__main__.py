@@ -36,6 +36,7 @@ def plan(data: Path, granules: Path | None, radis: Path | None) -> list[Benchmar
     no_servers = None if find("initdb") and find("redis-server") else "PostgreSQL and Redis"
     return [
         Benchmark("ingest", (granules,), None if granules else "--granules"),
+        Benchmark("holding", (granules and granules.parent,), None if granules else "--granules"),
         Benchmark("scale"),
         Benchmark("sizing", (), no_servers),
         Benchmark("web"),

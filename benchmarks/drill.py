@@ -27,6 +27,8 @@ COUNTS = {
     "pause in a write transaction": 12,
     "pause in mid-publication": 3,
     "fill the home's disk": 12,
+    "switch a set, and kill": 6,
+    "switch a withdrawal, and kill": 6,
     "fill the database's disk": 5,  # only where a tmpfs can be mounted
 }
 
@@ -42,7 +44,13 @@ def main(seed: int = 1) -> int:
     say(f"logs are in {folder}")
     with Stopwatch() as watch:
         outcome = drill(
-            folder, seed=seed, n_files=N_FILES, counts=COUNTS, step_timeout_s=60, say=say
+            folder,
+            seed=seed,
+            n_files=N_FILES,
+            counts=COUNTS,
+            step_timeout_s=60,
+            n_spectra=6,
+            say=say,
         )
     print("full disks:", "tmpfs" if outcome.real_disks else "RLIMIT_FSIZE, and not the database's")
     for title, counts in {

@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import released
 from benchmarks.report import Report, Stopwatch, peak_memory
 from co2watch.formats.level2.nies_swir_l2 import DATASETS
 from co2watch.simulate import swir
@@ -47,6 +48,25 @@ def throughput(report: Report, folder: Path, scratch: Path) -> None:
     report.target("process / bare loop", statistics.median(ours) / statistics.median(bare), most=5)
 
 
+def against_release(report: Report, folder: Path, scratch: Path) -> None:
+    """Time both in turns, as the machine's speed varies."""
+    ratios = []
+    with released.checked_out() as old:
+        for repeat in range(REPEATS):
+            times = [
+                _process_s(folder, scratch / f"{name}-{repeat}", env)
+                for name, env in (("released", released.environment(old)), ("ours", {}))
+            ]
+            ratios.append(times[1] / times[0])
+    report.target(f"process / release {released.RELEASE}", statistics.median(ratios), most=1.15)
+
+
+def _process_s(folder: Path, home: Path, env: dict[str, str]) -> float:
+    with Stopwatch() as watch:
+        co2watch_process("process", folder, "--home", home, env=env)
+    return watch.seconds
+
+
 def memory(report: Report, service: Service, files: Sequence[Path]) -> None:
     with peak_memory(service, every_s=0.1) as peak:
         for path in files:
@@ -76,6 +96,7 @@ def main(folder: Path) -> int:
     with tempfile.TemporaryDirectory() as temporary:
         scratch = Path(temporary)
         throughput(report, folder, scratch)
+        against_release(report, folder, scratch)
         with Service(scratch / "memory") as service:
             memory(report, service, files)
 

@@ -50,7 +50,9 @@ class Part:
         self.start()
 
     def start(self):
-        self.process = psutil.Popen([*COMMAND, self.command], env=self._env, stderr=subprocess.PIPE)
+        self.process = psutil.Popen(
+            [*COMMAND, *self.command.split()], env=self._env, stderr=subprocess.PIPE
+        )
         threading.Thread(target=self._follow, args=[self.process.stderr], daemon=True).start()
 
     def _follow(self, stream):
@@ -105,6 +107,11 @@ class Cluster:
             self.parts.append(Part(command, self.env | env, log))
         self._orchestrator.start()
         return self
+
+    def add_retriever(self, settings):
+        given = settings.model_dump(exclude_defaults=True)
+        env = {f"CO2WATCH_RETRIEVAL__{name.upper()}": str(value) for name, value in given.items()}
+        self.parts.append(Part("work --retrieval", self.env | env, self.folder / "retriever.log"))
 
     def _restart_what_ends(self):
         while not self._stopping.wait(0.2):

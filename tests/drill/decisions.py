@@ -88,7 +88,9 @@ class Oracle:
     def _mean_ppm(self, made):
         month = made["month"]
         sums = (self._sums[f["sha256"], month, *f["coefficient_sets"]] for f in made["files"])
-        return monthly_mean(reduce(add, sums), self._method.deviation_ppm[int(month[5:]) - 1]).co2_ppm
+        return monthly_mean(
+            reduce(add, sums), self._method.deviation_ppm[int(month[5:]) - 1]
+        ).co2_ppm
 
 
 def _is_in_period(file):

@@ -9,6 +9,8 @@ from functools import partial
 import psutil
 import redis
 
+from co2watch.store.database import OUTAGES
+from tests.drill import decisions
 from tests.drill.cluster import N_WORKERS, ports_of
 from tests.drill.disk import Ballast
 from tests.harness import is_alive
@@ -57,6 +59,8 @@ class Faults:
             "pause in a write transaction": self._pause_writer,
             "pause in mid-publication": self._pause_publisher,
             "fill the home's disk": self._fill_home,
+            "switch a set, and kill": partial(self._decide, decisions.switch_set),
+            "switch a withdrawal, and kill": partial(self._decide, decisions.switch_period),
         }
         if (cluster.postgres.folder / "data").is_mount():
             self.kinds["fill the database's disk"] = self._fill_database
@@ -102,6 +106,17 @@ class Faults:
             return False
         part = busy[0] if command == "work" else self._random.choice(parts)
         return self._kill(part.process)
+
+    def _decide(self, switch):
+        """Take a decision once there is something to change, and kill a worker that applies it."""
+        stored = "SELECT 1 FROM granules WHERE product = %s OFFSET 2"
+        if not self._await(lambda: self._cluster.ask(stored, decisions.PRODUCT)):
+            return False
+        try:
+            switch(self._cluster.store)
+        except OUTAGES:
+            return False
+        return self._kill_pool_child()
 
     def _kill_pool_parent(self):
         if not (busy := self._busy_child()):

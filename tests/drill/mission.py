@@ -10,12 +10,16 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
 from itertools import count
 
-from co2watch.simulate import aircraft, ground, oco, swir, tes, tir
+from co2watch.services.demo import simulated_instrument
+from co2watch.settings.retrieval import RetrievalSettings
+from co2watch.simulate import aircraft, ground, l1b, oco, swir, tes, tir
 from tests.drifting_mission import PLACES
+from tests.spectra import CACHE
 
 FILES_PER_DAY = 4.9  # with its share of the monthly files and the mishaps
 MOST_MONTHS = 36
 PER_ARCHIVE = 3
+RETRIEVAL = RetrievalSettings(cache=CACHE, chunk_soundings=1, workers=1, timeout_seconds=120)
 
 
 def write_mission(folder, n_files, random):
@@ -40,6 +44,15 @@ def write_mission(folder, n_files, random):
         if len(listing(folder)) >= n_files:
             break
     return ends
+
+
+def write_spectra(folder, n_files):
+    """Return the states in which the spectra, and the files retrieved from them, must end."""
+    for number in range(n_files):
+        day, forward = date(2013, 1, 1 + 2 * number), simulated_instrument(CACHE)
+        near = {"places": [PLACES[0]], "per_place": 3}
+        l1b.write_gosat_l1b(_made(folder / "spectra"), day, forward, **near)
+    return Counter(done=2 * n_files)
 
 
 def _write_day(folder, day, place, seed):

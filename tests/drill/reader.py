@@ -23,8 +23,8 @@ def _means(data):
 
 
 class Reader:
-    def __init__(self, published, port):
-        self._published, self._port = published, port
+    def __init__(self, published, port, oracle=None):
+        self._published, self._port, self._oracle = published, port, oracle
         self.problems, self.looks = set(), Counter()
         self._hashes = defaultdict(dict)  # by publication and revision, then by file
         self._means = {frozenset()}
@@ -85,16 +85,19 @@ class Reader:
                 continue
             try:
                 files = {path.name: path.read_bytes() for path in folder.iterdir()}
-                listed = json.loads(files.pop(f"{name}.manifest.json"))["files"]
+                manifest = json.loads(files.pop(f"{name}.manifest.json"))
             except (FileNotFoundError, KeyError, ValueError):
                 if folder.exists():  # else retention has removed it, all at once
                     self.problems.add(f"revision {folder.name} of {name} is partial")
                 continue
             found = {file: _sha256(data) for file, data in files.items()}
-            if found != {file: entry["sha256"] for file, entry in listed.items()}:
+            if found != {file: entry["sha256"] for file, entry in manifest["files"].items()}:
                 self.problems.add(f"revision {folder.name} of {name} differs from its manifest")
             if known not in (None, found):
                 self.problems.add(f"revision {folder.name} of {name} has changed")
+            if self._oracle and not known:
+                for fault in self._oracle.faults(self._published, name, manifest, files):
+                    self.problems.add(f"revision {folder.name} of {name} {fault}")
             self._hashes[name][int(folder.name)] = found
             self.looks["at revision folders"] += not known
             if name == MEAN:
@@ -102,8 +105,8 @@ class Reader:
 
     def _look_at_api(self):
         if body := self._get("status"):
-            for name, edition in json.loads(body)["publications"].items():
-                self._advance(f"the API's {name}", edition["revision"])
+            for name, last in json.loads(body)["publications"].items():
+                self._advance(f"the API's {name}", last["revision"])
         if body := self._get("whole-atmosphere?format=csv"):
             with self._looking:
                 self._look_at_revisions(MEAN)

@@ -4,16 +4,21 @@ import subprocess
 import time
 from collections import Counter, deque
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass, field
 from random import Random
 
 from sqlalchemy import select
 
+from co2watch.formats.base.schema import OWN_L2
+from co2watch.pipeline import steps
 from co2watch.pipeline.running import status
-from co2watch.store.models import File, FileState, Granule
+from co2watch.store.database import OUTAGES
+from co2watch.store.models import File, FileState, Granule, Standing
+from tests.drill import decisions
 from tests.drill.cluster import running_cluster
 from tests.drill.faults import PATIENCE_S, Faults, within
-from tests.drill.mission import Courier, write_mission
+from tests.drill.mission import RETRIEVAL, Courier, write_mission, write_spectra
 from tests.drill.reader import Reader
 from tests.harness import COMMAND, ingest, new_store
 
@@ -37,23 +42,30 @@ class Outcome:
     real_disks: bool = False
 
 
-def drill(folder, *, seed, n_files, counts, step_timeout_s, say=print):
+def drill(folder, *, seed, n_files, counts, step_timeout_s, n_spectra=0, say=print):
     """Strike as often as `counts` says for each kind of fault, or else once."""
     inbox, outcome = folder / "inbox", Outcome()
     ends = write_mission(inbox, n_files, Random(seed))
+    ends += write_spectra(inbox, n_spectra)
     say("the files are written")
-    with new_store(folder / "undisturbed") as store:
+    with new_store(folder / "undisturbed", retrieval=RETRIEVAL) as store:
         assert +Counter(ingest(store, inbox)["files"]) == ends
+        oracle = decisions.Oracle(store)
+        decisions.conclude(store)
+        steps.drain(store)
         expected = _state_of(store)
     say("the undisturbed run has ended")
     courier = Courier(inbox.rename(folder / "source"), inbox, Random(seed))
     inbox.mkdir()
 
     with running_cluster(folder, step_timeout_s) as cluster:
-        with Reader(cluster.store.settings.published, cluster.port) as reader:
+        if n_spectra:
+            cluster.add_retriever(RETRIEVAL)
+        with Reader(cluster.store.settings.published, cluster.port, oracle) as reader:
             faults = Faults(cluster, courier, reader, Random(seed))
             _strike(faults, courier, counts, seed, outcome, say)
             courier.finish()
+            _conclude_decisions(cluster)
             if not _settles(cluster, ends.total()):
                 outcome.problems.append(f"it does not settle: {status.report(cluster.store)}")
         found = _state_of(cluster.store)
@@ -101,6 +113,16 @@ def _strike(faults, courier, counts, seed, outcome, say):
     faults.sleepers.shutdown()
 
 
+def _conclude_decisions(cluster):
+    def concluded():
+        with suppress(*OUTAGES):
+            decisions.conclude(cluster.store)
+            return True
+        return False
+
+    assert within(PATIENCE_S, concluded, 0.5)
+
+
 def _settles(cluster, n_files):
     """Wait until all is published, and has stayed so for longer than a scan of the inbox takes."""
     busy_at = time.monotonic()
@@ -122,13 +144,17 @@ def _state_of(store):
         granules = {granule.id: granule for granule in db.scalars(select(Granule))}
         files = db.scalars(select(File)).all()
     done = Counter(file.granule_id for file in files if file.state == FileState.DONE)
+    # A retrieved file holds the time of its making, so its hash differs from run to run.
+    names = {
+        g.id: f"retrieved {g.slot}" if g.format == OWN_L2 else g.sha256 for g in granules.values()
+    }
     for file in files:
         if file.granule_id and file.state in (FileState.DONE, FileState.DUPLICATE):
-            state[file.path] = granules[file.granule_id].sha256
+            state[file.path] = names[file.granule_id]
         else:
             state[file.path] = (file.state, file.reason)
-    for granule in granules.values():
-        state[granule.sha256] = (granule.count, granule.standing, done[granule.id])
+    for granule in (one for one in granules.values() if one.standing != Standing.REPLACED):
+        state[names[granule.id]] = (granule.count, granule.standing, done[granule.id])
     for name in TABLES:
         path = store.settings.published / name
         state[name] = path.read_bytes() if path.exists() else b""

@@ -10,7 +10,7 @@ pytestmark = pytest.mark.slow
 def test_every_kind_of_fault_leaves_the_figures_as_they_would_have_been(tmp_path):
     outcome = drill(tmp_path, seed=1, n_files=100, counts={}, step_timeout_s=12)
     assert outcome.problems == []
-    assert len(outcome.hits) == 14 + outcome.real_disks, outcome.misses
+    assert len(outcome.hits) == 16 + outcome.real_disks, outcome.misses
     assert outcome.signs["leases taken back"]
     assert outcome.looks["at revision folders"]
     assert outcome.looks["at the API, answered 200"]

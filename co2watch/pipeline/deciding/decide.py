@@ -107,9 +107,9 @@ def _of_period(db: Session, period: Period) -> Decision:
         raise UsageError(f"give the first and last day of {period.product}, or a version")
     if first and last and last < first:
         raise UsageError(f"the period ends on {last}, before it begins on {first}")
-    products = sorted(db.scalars(select(Granule.product).distinct()))
-    if (product := period.product.strip().lower()) not in products:
-        known = ", ".join(products) or "none"
+    product = printable(period.product.strip().lower())
+    if not db.scalar(select(Granule.id).filter_by(product=product).limit(1)):
+        known = ", ".join(sorted(db.scalars(select(Granule.product).distinct()))) or "none"
         raise NotFoundError(f"no product {period.product} is stored; the products are {known}")
     version = None
     if period.version:

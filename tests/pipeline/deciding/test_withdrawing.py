@@ -9,7 +9,6 @@ from co2watch.pipeline.deciding.decide import Period
 from co2watch.pipeline.deciding.targets import Target
 from co2watch.queries import profiles
 from co2watch.simulate import aircraft
-from tests.deliveries import tables_of
 from tests.deliveries import (
     JUNE,
     accept,
@@ -18,10 +17,11 @@ from tests.deliveries import (
     put,
     standings,
     tables,
+    tables_of,
     undo,
     withdraw,
 )
-from tests.harness import bias_rows, co2watch, ingest, new_store, published_rows, published_text
+from tests.harness import co2watch, ingest, new_store, published_rows, published_text
 
 PARK_FALLS = (45.9, -90.3)
 
