@@ -23,19 +23,17 @@ POSIX = {"units": "seconds since 1970-01-01"}
 MEASURE = """
 import json, re, sys, time, xarray, netCDF4, pandas
 from co2watch.formats.registry import read_file
-seconds = []
-for _ in range(int(sys.argv[2])):
-    began = time.process_time()
-    size = read_file(sys.argv[1]).sizes
-    seconds.append(time.process_time() - began)
+began = time.process_time()
+size = read_file(sys.argv[1]).sizes
+seconds = time.process_time() - began
 peak_kb = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
-print(json.dumps([min(seconds), int(peak_kb) * 1.024e-3, size.get("sample")]))
+print(json.dumps([seconds, int(peak_kb) * 1.024e-3, size.get("sample")]))
 """
 
 
-def measure(path: Path, code: Path, repeats: int = 1) -> tuple[float, float, int]:
-    """Return the least processor time, the peak resident megabytes, and the samples read."""
-    command = [sys.executable, "-c", MEASURE, str(path), str(repeats)]
+def measure(path: Path, code: Path) -> tuple[float, float, int]:
+    """Return the processor time, the peak resident megabytes, and the samples read."""
+    command = [sys.executable, "-c", MEASURE, str(path)]
     ended = subprocess.run(
         command, env=released.environment(code), stdout=subprocess.PIPE, check=True
     )
@@ -144,8 +142,10 @@ def main() -> int:
     with released.checked_out() as old, tempfile.TemporaryDirectory() as temporary:
         folder, new = Path(temporary), released.ROOT.absolute()
         for path in write_flights(folder):
-            (before_s, _, _), (now_s, _, n) = (measure(path, code, 3) for code in (old, new))
-            assert n == FLIGHT_ROWS
+            # In turns, so that a change in the machine's load falls on both.
+            runs = [measure(path, code) for code in (old, new) * 3]
+            assert {n for _, _, n in runs} == {FLIGHT_ROWS}
+            before_s, now_s = (min(run[0] for run in runs[first::2]) for first in (0, 1))
             report.figure(f"8 hours at 10 Hz, {path.name}", now_s, "s")
             report.target(f"{path.name}: time / the release's", now_s / before_s, most=1.2)
         large = [

@@ -28,13 +28,22 @@ _ABBREVIATIONS = (
 )
 _ABBREVIATION = re.compile(rf"(?<![a-z])({_ABBREVIATIONS})(?![a-z])", re.IGNORECASE)
 _LOCAL = re.compile(
-    r"(?<![a-z])(local|beijing|ortszeit|lokal|locale|(standard|daylight|summer|winter|solar|"
+    r"(?<![a-z])(beijing|ortszeit|lokal|locale|(standard|daylight|summer|winter|solar|"
     r"eastern|central|mountain|pacific|japan|japanese|european)[ _](saving.? )?time)(?![a-z])",
     re.IGNORECASE,
 )
 _ABOUT_TIME = re.compile(r"time|zone|clock|\btz\b|\bhours?\b|\bdates?\b|zeit|heure", re.IGNORECASE)
-_ABOUT_THE_FILE = re.compile(
-    r"creat|generat|export|process|saved|print|download|modif|updat|revis", re.IGNORECASE
+_STAMP_OF_THE_FILE = re.compile(
+    r"(creat|generat|export|process|saved|print|download|modif|updat|revis)[^;]*?\d:\d\d[\d:.]*"
+    r"\s*\(?[a-z/_]*\s*([+-][\d:]+)?",
+    re.IGNORECASE,
+)
+# These speak of a zone, whether or not they define it.
+_RAISES_A_DOUBT = re.compile(
+    r"time[ _]?zone|\btz\b|(utc|gmt)[ _]?offset(?!\w*\W+0+\W*$)"
+    r"|(ahead of|behind|not( in)?) (utc|gmt)"
+    r"|local\W+(\w+\W+)?(time|clock)|(times?|clock|stamps?)\W+(\w+\W+){0,2}local\b(?! [a-z])",
+    re.IGNORECASE,
 )
 # "Local time is UTC+9" describes the place, and "UTC = local - 9" counts the other way.
 _ABOUT_THE_PLACE = re.compile(r"^\W*(local|lst|lt|site|station)\b[\w ]*(\bis\b|=)|utc\s*=", re.I)
@@ -74,7 +83,8 @@ def is_zone(name: str) -> bool:
 
 def names_a_zone(cell: str) -> bool:
     """Tell whether a cell holds a zone and nothing else."""
-    return any(form.fullmatch(cell) for form in (_UTC_PLUS, _PLACE, _ABBREVIATION))
+    forms = (_UTC_PLUS, _BARE_OFFSET, _PLACE, _ABBREVIATION)
+    return cell.lower() in ("local", "local time") or any(form.fullmatch(cell) for form in forms)
 
 
 def in_label(label: str) -> Stated | None:
@@ -83,7 +93,10 @@ def in_label(label: str) -> Stated | None:
         return Stated(label, defined[0] if len(defined) == 1 else "")
     if _UTC.search(label):
         return Stated(label, "UTC")
-    return Stated(label, "") if _ABBREVIATION.search(label) or _LOCAL.search(label) else None
+    is_local = _ABBREVIATION.search(label) or _LOCAL.search(label) or "local" in label.lower()
+    return (
+        Stated(label, "") if is_local or _names_a_city(r"\((\w[\w ]+?)( time)?\)", label) else None
+    )
 
 
 def in_remarks(remarks: Iterable[str]) -> Stated | None:
@@ -103,12 +116,24 @@ def _in_remark(remark: str) -> Stated | None:
     remark = remark[:300]
     if _TIMES_ARE_UTC.search(remark) and not re.search(r"\bnot\b|=\s*utc", remark, re.IGNORECASE):
         return Stated(remark, "UTC")
-    if _ABOUT_THE_FILE.search(remark) and re.search(r"\d:\d\d", _UTC_PLUS.sub("", remark)):
-        return None
+    remark = _STAMP_OF_THE_FILE.sub("", remark)
     about_time, defined = bool(_ABOUT_TIME.search(remark)), _defined(remark)
     if len(defined) == 1 and about_time and not _ABOUT_THE_PLACE.search(remark):
         return Stated(remark, defined[0])
-    abbreviated = any(about_time or word.isupper() for word in _ABBREVIATION.findall(remark))
-    if defined or abbreviated or (about_time and _LOCAL.search(remark)):
+    is_brief = len(remark.split()) <= 2 or bool(re.search(r"\d:\d\d|\([A-Z]+\)", remark))
+    abbreviated = any(
+        about_time or (w.isupper() and is_brief) for w in _ABBREVIATION.findall(remark)
+    )
+    doubted = _LOCAL.search(remark) or _RAISES_A_DOUBT.search(remark)
+    if defined or abbreviated or doubted or _names_a_city(r"((?:[A-Z]\w+ ?)+) time", remark):
         return Stated(remark, "")
     return None
+
+
+def _names_a_city(pattern: str, text: str) -> bool:
+    """Tell whether the pattern's first group is a place that has a zone, as in "Tokyo time"."""
+    if not (found := re.search(pattern, text)):
+        return False
+    city = found[1].strip().title().replace(" ", "_")
+    regions = ("", "America/", "Asia/", "Europe/", "Australia/", "Africa/", "Pacific/", "US/")
+    return len(city) > 3 and city.isascii() and any(is_zone(region + city) for region in regions)

@@ -17,7 +17,7 @@ from co2watch.formats.base.source import Source
 from co2watch.formats.base.text import SPACES, first_lines, is_number, split_line
 from co2watch.formats.in_situ import header_entries
 from co2watch.formats.in_situ.samples import assemble
-from co2watch.formats.tabular.co2_choice import flags_co2
+from co2watch.formats.tabular.co2_choice import REMARKS, flags_co2
 from co2watch.formats.tabular.delimited import Rows, filled_cells, split_head
 from co2watch.formats.tabular.names import plain_name, split_unit
 from co2watch.formats.tabular.roles import role_of
@@ -144,7 +144,7 @@ def _table_width(names: list[str], rows: list[list[str]]) -> int:
     for gap in range(3, len(names)):
         if not names[gap] and all(names[gap - 3 : gap]):
             filled = [any(row[gap:]) for row in rows]
-            flags = any(flags_co2(name, "") for name in names[gap:])
+            flags = any(flags_co2(n, "") and not REMARKS.fullmatch(n) for n in names[gap:])
             if 2 * sum(filled) < len(rows) and not flags:
                 return gap
     return len(names)

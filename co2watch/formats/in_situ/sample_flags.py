@@ -10,16 +10,16 @@ import numpy as np
 from co2watch.errors import InputError
 from co2watch.formats.base.options import ReadOptions
 from co2watch.formats.tabular import co2_choice
+from co2watch.formats.tabular.co2_choice import BAD, GOOD
 from co2watch.formats.tabular.names import plain_name
 from co2watch.formats.tabular.sample_table import Column, Facts
 from co2watch.science.arrays import Mask
 
 _NOAA = re.compile(r"\S{3}")
 _ICOS_GOOD, _ICOS_BAD = {"u", "o"}, {"n", "k", "h", "r", "-"}
-_GOOD = re.compile(r"(good|ok|okay|valid|pass|passed|accept|accepted|correct)([ _](data|value))?")
-_BAD = re.compile(
-    r"(bad|invalid|fail|failed|reject|rejected|suspect|questionable|doubtful|erroneous|error"
-    r"|missing|outlier|excluded?|contaminated|ng|not[ _]\w+)([ _](data|value))?"
+_REMARKS_ON_NO_AIR = re.compile(
+    r"(cal|calibration|calibrating|zero|span)( (gas|air|\d))?"
+    r"|(standard|target|reference) (gas|tank)"
 )
 _NOT_AIR = re.compile(
     r"(cal|calib|calibration|std|standard|zero|span|target|tank|ref|reference|blank|flush|purge)"
@@ -72,10 +72,12 @@ def _convention(column: Column, present: set[str], facts: Facts) -> Judge | None
     name, used = plain_name(column.name), present - {""}
     if co2_choice.SOURCES.fullmatch(name):
         return lambda flag: not _NOT_AIR.fullmatch(flag)
+    if co2_choice.REMARKS.fullmatch(name):
+        return lambda flag: not (BAD.fullmatch(flag) or _REMARKS_ON_NO_AIR.fullmatch(flag))
     if co2_choice.VALVES.fullmatch(name):  # one that never moved let in the same air throughout
-        return _among(used) if len(used) <= 1 else None
+        return _by_spelling(used) or (_among(used) if len(used) <= 1 else None)
     meanings = {f"{code:g}": meaning.lower() for code, meaning in column.heading.meanings}
-    if good := {code for code, meaning in meanings.items() if _GOOD.fullmatch(meaning)}:
+    if good := {code for code, meaning in meanings.items() if GOOD.fullmatch(meaning)}:
         return _among(good)
     if facts.good_flags:
         return _among(set(facts.good_flags))
@@ -107,6 +109,6 @@ def _by_spelling(used: set[str]) -> Judge | None:
         return lambda flag: flag.startswith(".") or len(flag) != 3
     if used - {"-"} and used <= _ICOS_GOOD | _ICOS_BAD:
         return _among(_ICOS_GOOD)
-    if used and all(_GOOD.fullmatch(f) or _BAD.fullmatch(f) or _NOT_AIR.fullmatch(f) for f in used):
-        return _among({flag for flag in used if _GOOD.fullmatch(flag)})
+    if used and all(GOOD.fullmatch(f) or BAD.fullmatch(f) or _NOT_AIR.fullmatch(f) for f in used):
+        return _among({flag for flag in used if GOOD.fullmatch(flag)})
     return None

@@ -11,19 +11,36 @@ from co2watch.formats.tabular.names import plain_name, split_unit, words_of
 from co2watch.formats.tabular.sample_table import Facts, Heading
 
 # Words that make a column a flag. True under the first means valid, and under the second not.
-AFFIRMS = re.compile(r"valid|good|ok|okay|use|usable|useable|keep|pass(ed)?|accept(ed)?|included?")
+AFFIRMS = re.compile(
+    r"valid|validated|g\u00fcltig|valide|good|ok|okay|use|usable|useable|keep|pass(ed)?|accept(ed)?|included?"
+)
 DENIES = re.compile(
     r"invalid|bad|reject(ed)?|excluded?|outlier|flagged|suspect|discard(ed)?|fail(ed)?|masked"
     r"|ignored?|removed?|contaminated|spike|not"
 )
-CODES = re.compile(r"(q[acf]|qaqc|quality|num)?flags?|q[acf]|qaqc|quality|validity|status|mask|flg")
-# Columns that say what the analyser was breathing.
-VALVES = re.compile(r"solenoid_valves|mpv_?position|valve(_?(pos|position|state|mask))?")
-CALIBRATING = re.compile(r"((is|in)_)?(cal|calib|calibration|calibrating)(_(flag|mode|on))?")
+CODES = re.compile(
+    r"(q[acf]|qaqc|quality|num)?flags?\d*|qc\d|alarm|q[acf]|qaqc|quality|validity|status|mask|flg"
+)
+# Columns that say what the analyser was breathing, or what state it was in.
+VALVES = re.compile(
+    r"solenoid_valves|mpv_?position|valve(_?(pos|position|state|mask))?|(inst|instrument|analy[sz]er)_?status"
+)
+CALIBRATING = re.compile(
+    r"((is|in|in_?flight)_)?(cal|calib|calibration|calibrating)(_(flag|mode|on))?"
+)
 SOURCES = re.compile(r"((sample|gas|air|measurement)_?)?(type|mode|source)")
+REMARKS = re.compile(r"remarks?|comments?|notes?|description|bemerkung(en)?", re.IGNORECASE)
 _FILLERS = frozenset(
     {"is", "data", "sample", "value", "measurement", "obs", "row", "record", "code", "control"}
     | {"overall", "final", "manual", "auto", "check", "level", "indicator", "do", "gas", "ghg"}
+    | {"error", "err", "result", "inst", "instrument", "analyser", "analyzer", "sensor", "system"}
+    | {"picarro", "crds", "licor", "lgr", "ndir", "pi", "user", "ppm", "1", "2", "3"}
+)
+GOOD = re.compile(r"(good|ok|okay|valid|pass|passed|accept|accepted|correct)([ _](data|value))?")
+BAD = re.compile(
+    r"(bad|invalid|fail|failed|fault|reject|rejected|suspect|questionable|doubtful|erroneous|error"
+    r"|missing|outlier|excluded?|contaminated|ng|not[ _](ok|good|valid\w*|used?))"
+    r"([ _](data|value))?"
 )
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=CO2)(?=[A-Za-z])|(?<=co2)(?=[a-z]{2})")
 _SOUNDINGS = re.compile(r"sounding_?id|xco2_quality_flag|footprint|orbit|warn_level")
@@ -81,10 +98,17 @@ def flag_words(label: str) -> list[str]:
     return words_of(_CAMEL.sub(" ", label))
 
 
+def judges_by_content(label: str, cells: set[str], others: list[str]) -> bool:
+    """Tell whether a column says good or bad, and is not named after one of the other columns."""
+    verdicts = cells and all(GOOD.fullmatch(c) or BAD.fullmatch(c) for c in map(str.lower, cells))
+    words = set(flag_words(label))
+    return bool(verdicts) and not any(words & set(flag_words(o)[:1]) for o in others if o != label)
+
+
 def flags_co2(label: str, co2_label: str) -> bool:
     """Tell whether a column is named as a flag of the whole row, or of this CO2 column."""
     name = plain_name(label)
-    if any(form.fullmatch(name) for form in (VALVES, CALIBRATING, SOURCES)):
+    if any(form.fullmatch(name) for form in (VALVES, CALIBRATING, SOURCES, REMARKS)):
         return True
     own = {"co2", *words_of(co2_label), *flag_words(co2_label)}
     for words in (flag_words(split_unit(label)[0]), words_of(name)):

@@ -6,9 +6,10 @@ import math
 import re
 import unicodedata
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from co2watch.errors import InputError
 from co2watch.formats.base.zones import offset_s
@@ -20,6 +21,8 @@ _STAMP = re.compile(r"(?:^|(?<=[\sTt_,]))(?=\d\d?:\d\d)|(?<=\d{8})[Tt](?=\d{6})"
 _CLOCK = re.compile(
     r"(\d\d?):?(\d\d)(?::?(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*(.*)", re.IGNORECASE
 )
+_ISO = re.compile(r"(19[5-9]|20\d)\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?Z?", re.ASCII)
+_CHUNK_CELLS = 50_000
 _YEAR_FIRST = re.compile(r"(\d{4})\D{1,2}(\d\d?)\D{1,2}(\d\d?)\D?|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d{4}|\d\d)")
 _MONTH_NAMES = (
@@ -41,6 +44,8 @@ class Stamps(NamedTuple):
 
 def read_stamps(column: Column, date_order: str, notes: list[str]) -> Stamps:
     """Return the dates, times of day and zones in a column of text."""
+    if (stamps := _iso_stamps(column.cells)) is not None:
+        return stamps
     days: dict[str, int] = {}
     clocks: dict[str, int] = {}
     day_codes, clock_codes = np.empty((2, column.cells.size), np.int64)
@@ -64,6 +69,23 @@ def read_stamps(column: Column, date_order: str, notes: list[str]) -> Stamps:
         clock_s = np.where(overrun, np.nan_to_num(clock_s) + days_on * DAY_S, clock_s)
         midnights[overrun] = np.nan
     return Stamps(midnights, clock_s, zone_s)
+
+
+def _iso_stamps(cells: NDArray[Any]) -> Stamps | None:
+    """The quick way, for a column that is all in plain ISO 8601."""
+    times = np.empty(cells.size, "datetime64[us]")
+    in_utc = np.strings.endswith(cells, "Z")
+    for start in range(0, cells.size, _CHUNK_CELLS):
+        words = cells[start : start + _CHUNK_CELLS].tolist()
+        if not all(map(_ISO.fullmatch, words)):
+            return None
+        try:
+            times[start : start + len(words)] = [word.rstrip("Z") for word in words]
+        except ValueError:
+            return None
+    days = times.astype("datetime64[D]")
+    clock_s = (times - days) / np.timedelta64(1, "s")
+    return Stamps(days.astype(np.int64) * DAY_S, clock_s, np.where(in_utc, 0, np.nan))
 
 
 def midnights_s(year: Array, month: Array, day: Array) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from co2watch.errors import IncompleteError, InputError
 from co2watch.formats.base.source import Source
 from co2watch.formats.base.text import SPACES, is_number, split_line
+from co2watch.formats.tabular.co2_choice import REMARKS
 from co2watch.formats.tabular.sample_table import STRINGS, Cells, Facts, Heading, Table
 
 _BLOCK_CHARACTERS = 1 << 18
@@ -18,7 +19,6 @@ _EVIDENCE_ROWS = 200
 _EVIDENCE_COLUMNS = 40
 _SOME_ROWS = 40
 _MOST_REMARKS = 200
-_REMARK_NAME = re.compile(r"remarks?|comments?|notes?|description|bemerkung(en)?", re.IGNORECASE)
 _ERROR_CODES = ("#N/A", "#VALUE!", "#REF!", "#DIV/0!", "#NAME?", "#NUM!")
 _EITHER = re.compile(r"[+-]?\d{1,3}[.,]\d{3}")
 # A number in which the mark cannot be counting thousands.
@@ -99,7 +99,7 @@ class Rows:
     def _blocks(self, headings: list[Heading]) -> Iterator[tuple[list[int], list[list[str]]]]:
         """Yield the rows that have a cell for each heading, with their lines; record the others."""
         start, width = self._start(), len(headings)
-        ends_in_remark = bool(_REMARK_NAME.fullmatch(headings[-1].name))
+        ends_in_remark = bool(REMARKS.fullmatch(headings[-1].name))
         whole = next((row for row in self.some_rows() if len(row) == width), [])
         number = self.header_lines
         begun: list[str] = []

@@ -21,7 +21,7 @@ _NAMES: dict[Role, tuple[str, ...]] = {
     "time": (
         r"(date_?time|time_?stamp|time)_?(utc|gmt|ut|z)(_\d\d?(_?\d\d)?)?"
         r"|utc_(date_?time|time_?stamp)",
-        r"date_?time|date_and_time|time_?stamp|iso_?time",
+        r"date_?time|date_and_time|time_?stamp|(iso|excel|serial)_?(date_?)?time",
         rf"(utc|gmt|ut)(_?time)?|(sample_|sampling_|obs_|gps_)?time{_UTC}|timecref",
         r"(unix|posix|epoch)(_?time)?|sod|sec(ond)?s_(of_day|(from|since|past)_midnight)"
         r"|hhmm(ss)?",
@@ -45,7 +45,9 @@ _NAMES: dict[Role, tuple[str, ...]] = {
     "minute": (rf"(utc_)?(minutes?|min|mn){_UTC}",),
     "second": (r"seconds?|secs?|ss",),
     "decimal_year": (r"time_decimal|decimal_(year|date|time)",),
-    "zone": (r"time_?zone(_(name|offset))?|tz(_(name|offset))?|(utc|gmt)_?offset|offset_utc",),
+    "zone": (
+        r"time_?zone(_\w+)?|tz(_?(name|info|offset\w*))?|(utc|gmt)_?off(set\w*)?|offset_(from_)?utc",
+    ),
     "latitude": (
         rf"g_?lat|gglat|{_GPS}lat(itude)?",
         r"latitude",
@@ -126,7 +128,7 @@ _ICARTT_NAME = re.compile(r"((?:platform|met|gas)_[a-z0-9]+)_\w+")
 
 _SPREAD = (
     r"un|unc\w*|err\w*|sd|se|sem|std\w*|\d?sigma|dev|deviation|prec\w*|acc|accuracy|var|variance"
-    r"|variability|repeatability|iqr|n|num|number|count|min|max|minimum|maximum|percentile\w*"
+    r"|variability|repeatability|iqr|ci|n|num|number|count|min|max|minimum|maximum|percentile\w*"
 )
 _INSTRUMENT = r"cell|cavity|cabin|inlet|pump|line|flask|box|bench|analy[sz]er|instrument|internal"
 OF_AN_INSTRUMENT = re.compile(r"(?<![a-z])(cell|cavity|cabin|pump)(?![a-z])", re.IGNORECASE)
@@ -140,21 +142,19 @@ _OTHER_QUANTITY = re.compile(
     r"|start|end|stop|source|origin|target|set\w*|hem\w*|dir\w*|ref|ns|ew|sec|alt\w*|height|model"
 )
 
-_GLUED = (
-    r"dry|d|wet|w|raw|obs|observed|meas|measured|mean|avg|ave|median|corr?|corrected|cal"
-    r"|calibrated|final|amb|ambient|conc|concentration|mr|vmr|ppmv?|air|bg|bkg|background|model"
-)
 _CO2 = re.compile(
-    rf"(.*_|dry|wet|mean|avg|obs|ambient|)(?:co2|co_2|carbon_?dioxide)(_.*|(?:{_GLUED})(?:_.*)?|)"
+    r"(.*_|dry|wet|mean|avg|obs|ambient|x(?=.*(?:dry|wet))|)(?:co2|co_2|carbon_?dioxide)(.*)"
 )
+# Words that are found run together with others, as in CO2dryair and CO2meansd.
+_GLUED = re.compile(r"(dry|wet|raw|mean|ppmv?)")
 _NOT_AN_AMOUNT = re.compile(
     rf"{_SPREAD}|flag\w*|q[acf]|quality|validity|status|flux|delta|diff|anomaly|d?1[348][co]"
-    r"|d?[co]1[348]|scale|units?|column|temp\w*|pressure|flow|time"
+    r"|d?[co]1[348]|scale|units?|column|temp\w*|pressure|flow|time|eq?"
 )
 _NOT_OBSERVED = re.compile(
     r"back?ground|bk?g|bkgd|bckg|baseline|model\w*|sim|simulated|simulation|forecast|a?priori?"
     r"|posterior|fit|fitted|smooth\w*|trend|detrended|clim\w*|enh\w*|excess|resid\w*|ff|fossil|bio"
-    r"|cams|carbontracker|target|tank|span|zero|cabin|offset"
+    r"|mod|mbl|cams|ct|carbontracker|setpoint|target|tank|span|zero|cabin|offset"
 )
 _WET, _DRY = {"wet", "moist", "humid", "raw", "w", "avmr", "amf"}, {"dry", "d", "dmf", "dvmr"}
 DESCRIBES_A_SPREAD = re.compile(
@@ -255,13 +255,16 @@ def amount_of(label: str, described: str) -> Amount:
         observed=not any(map(_NOT_OBSERVED.fullmatch, remarks)),
         wet=bool(words & _WET) and not dry,
         dry=dry,
-        origin=frozenset(words - _WET - _DRY - {"ppm", "ppmv"}),
+        origin=frozenset(words - _WET - _DRY - {"ppm", "ppmv", "air", "mole", "fraction"}),
     )
 
 
 def _around_co2(name: str) -> tuple[list[str], list[str]]:
     found = _CO2.fullmatch(name)
-    return (words_of(found[1]), words_of(found[2])) if found else ([], words_of(name))
+    if found is None:
+        return [], words_of(name)
+    glued, _, rest = found[2].partition("_")
+    return words_of(found[1].removeprefix("x")), words_of(_GLUED.sub(r" \1 ", glued) + f" {rest}")
 
 
 def _whole_name(name: str) -> tuple[str, int] | None:

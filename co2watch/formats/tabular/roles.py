@@ -12,7 +12,7 @@ from co2watch.errors import InputError
 from co2watch.formats.base import units, zones
 from co2watch.formats.base.options import ReadOptions
 from co2watch.formats.tabular import names
-from co2watch.formats.tabular.co2_choice import choose_co2, flags_co2, is_named
+from co2watch.formats.tabular.co2_choice import choose_co2, flags_co2, is_named, judges_by_content
 from co2watch.formats.tabular.names import plain_name, split_unit
 from co2watch.formats.tabular.sample_table import Column, Facts, Heading, Table
 
@@ -28,6 +28,7 @@ _NAMES_A_HEMISPHERE = re.compile(
     r"hemi|(^|_)(hem|lat|lon|n_?s|e_?w|s_?n|w_?e|north|east|quadrant|cardinal)|^(lat|lon)"
 )
 _NAMES_A_BEARING = re.compile(r"wind|wd|heading|hdg|course|track|leg|sector|side|inlet|flag|qc")
+_NAMES_SOMEONE = re.compile(r"site|station|airport|operator|pilot|initials|lab|inst")
 
 Candidates = dict[str, list[int]]
 
@@ -60,7 +61,7 @@ def load_columns(table: Table, options: ReadOptions, facts: Facts) -> Loaded:
     _require_navigation(headings, candidates, facts)
     _settle_heights(headings, candidates, options, facts)
     _prefer_utc(table, candidates, facts)
-    flags = candidates.pop("flag", None) or _flags(headings, candidates, options)
+    flags = candidates.pop("flag", None) or _flags(table, candidates, options)
     _add_by_content(table, candidates, flags, options)
     wanted = sorted({index for indices in (*candidates.values(), flags) for index in indices})
     cells = table.load(wanted)
@@ -124,15 +125,22 @@ def _candidates(headings: list[Heading], options: ReadOptions) -> Candidates:
     return {role: by_rank[min(by_rank)] for role, by_rank in ranked.items() if role not in unwanted}
 
 
-def _flags(headings: list[Heading], candidates: Candidates, options: ReadOptions) -> list[int]:
+def _flags(table: Table, candidates: Candidates, options: ReadOptions) -> list[int]:
     if options.columns.get("flag") == "":
         return []
-    co2 = headings[candidates["co2"][0]]
+    labels = [heading.name for heading in table.headings]
+    co2 = labels[candidates["co2"][0]]
     taken = {index for indices in candidates.values() for index in indices}
     return [
         index
-        for index, heading in enumerate(headings)
-        if index not in taken and (co2.name in heading.flags or flags_co2(heading.name, co2.name))
+        for index, heading in enumerate(table.headings)
+        if index not in taken
+        and heading.name
+        and (
+            co2 in heading.flags
+            or flags_co2(heading.name, co2)
+            or judges_by_content(heading.name, table.glimpse(index), labels)
+        )
     ]
 
 
@@ -159,7 +167,7 @@ def _add_by_content(
         if index in taken or not (cells := table.glimpse(index)):
             continue
         name = "_".join(names.words_of(heading.name))
-        is_zone = all(map(zones.names_a_zone, cells)) and re.search("^$|zone|time|tz|clock", name)
+        is_zone = all(map(zones.names_a_zone, cells)) and not _NAMES_SOMEONE.search(name)
         if is_zone and "zone" not in options.columns:
             candidates.setdefault("zone", [index])
         for role, (angle, letters) in _HEMISPHERES.items():

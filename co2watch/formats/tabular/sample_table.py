@@ -203,7 +203,9 @@ class Column:
         values, unreadable = np.empty(cells.size), np.zeros(cells.size, bool)
         for start in range(0, cells.size, _CHUNK_CELLS):
             part = slice(start, start + _CHUNK_CELLS)
-            words = cells[part].astype(STRINGS, copy=False).tolist()
+            words = (
+                cells[part].astype(STRINGS) if cells.dtype.kind == "S" else cells[part]
+            ).tolist()
             try:
                 values[part] = self._plain_numbers(words)
             except ValueError:
@@ -219,7 +221,10 @@ class Column:
             raise ValueError
         if self.decimal_mark == ",":
             words = joined.replace(",", ".").split("\n")
-        return np.array([word if word not in ("", "NA") else "nan" for word in words], np.float64)
+        try:
+            return np.fromiter(map(float, words), np.float64, len(words))
+        except ValueError:
+            return np.array([w if w not in ("", "NA") else "nan" for w in words], np.float64)
 
     def _number(self, word: str, angles: bool) -> float | None:
         if word.lower() in _BLANKS:

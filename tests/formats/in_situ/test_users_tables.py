@@ -67,6 +67,8 @@ CLEAN = {
     "wet beside dry": beside("CO2", [380] * 5, NAMES.replace("co2_ppm", "CO2 (dry)")),
     "LGR's dry": beside("[CO2]_ppm", [380] * 5, NAMES.replace("co2_ppm", "[CO2]d_ppm")),
     "background": beside("co2_bkg", [380] * 5, NAMES.replace("co2_ppm", "co2Measured")),
+    "words run together": beside("CO2", [380] * 5, NAMES.replace("co2_ppm", "xCO2dryair")),
+    "local flight": "# Date: 27 July, local flight\n" + timed("time", str),
     "model": beside("CO2 (model)", [380] * 5),
     "deviation": beside("CO2_1sigma", [0.1] * 5, NAMES.replace("co2_ppm", "mean CO2")),
     "cell pressure by name": beside("Pressure (cell) [hPa]", [186] * 5),
@@ -116,6 +118,9 @@ REFUSED = {
     "only wet": (csv(NAMES.replace("co2_", "co2_wet_")), "wet.*co2_columns"),
     "only a background": (csv(NAMES.replace("co2_", "co2_bg_")), "background.*co2_columns"),
     "two instruments": (beside("CO2_flask_dry", [400] * 5), "several CO2.*co2_columns"),
+    "unknown suffix": (beside("CO2insitu", [400] * 5), "several CO2"),
+    "offset in words": ("# 9 hours ahead of UTC\n" + timed("time", str), "time_zone"),
+    "city": (timed("Time (Tokyo)", str), "time_zone"),
     "two altitudes": (beside("G_ALT (m)", [9000] * 5), "could each be the altitude"),
     "letters far away": (beside("x", "WWWWW"), "hemisphere.*east_west"),
     "east but negative": (beside("EW", "EEEEE"), "contradict"),
@@ -161,6 +166,9 @@ def test_guess_that_could_change_a_figure_is_a_refusal(tmp_path, how):
         ("data_quality", "good", "questionable"),
         ("sample type", "air", "cal 2"),
         ("qc_flag", "U", "K"),
+        ("checked", "good", "bad"),
+        ("instrument_status", "ok", "fault"),
+        ("remark", "standard climb", "calibration gas"),
     ],
 )
 def test_flag_rejects_under_any_usual_name(tmp_path, name, good, bad):
