@@ -36,6 +36,7 @@ def test_importing_the_package_loads_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
+@pytest.mark.slow
 def test_the_mean_of_files_or_datasets_is_the_published_one(store, granules):
     january = granules[:31]
     ingest(store, *january)
@@ -51,6 +52,7 @@ def test_the_mean_of_files_or_datasets_is_the_published_one(store, granules):
         assert co2watch.whole_atmosphere(northern).empty
 
 
+@pytest.mark.slow
 def test_the_real_underflight_gives_the_manuals_bias(real_data):
     files = [
         real_data / "aircraft" / "ACTAMERICA-mrg05-c130_merge_20160727_R3.ict",
@@ -62,6 +64,7 @@ def test_the_real_underflight_gives_the_manuals_bias(real_data):
     assert (overall.n, overall.site) == (832, "all")
 
 
+@pytest.mark.slow
 def test_an_own_set_comes_before_the_shipped_one(tmp_path):
     own = tmp_path / "own.toml"
     own.write_text(
