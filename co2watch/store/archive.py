@@ -1,11 +1,16 @@
 """The array archive: each granule's harmonised Dataset, named by the hash of its source file.
 
-An entry is a NumPy .npz file: several times faster to write than netCDF, checksummed, and
-readable one variable at a time. Its `_layout` member holds dimensions and attributes as JSON.
+An entry is a zip file like NumPy's .npz: several times faster to write than netCDF, checksummed,
+and readable one variable at a time. Its `_layout` member holds dimensions and attributes as JSON.
+
+A small variable is a plain NAME.npy. A large one is NAME.blosc: the same header, and then its bytes
+in Blosc frames, each after its length. Blosc groups the numbers' bytes by significance first, which
+lets a codec as fast as LZ4 halve them.
 """
 
 from __future__ import annotations
 
+import io
 import json
 import time
 import zipfile
@@ -15,6 +20,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
 
 from co2watch.store import durable
 
@@ -24,6 +31,8 @@ if TYPE_CHECKING:
 _LAYOUT = "_layout"
 # A hold that is not renewed for this long was left by a killed process.
 HOLD_S = 600.0
+LEAST_COMPRESSED_BYTES = 2048
+_FRAME_BYTES = 1 << 20  # so that no second copy of a large variable is ever in memory
 
 
 def is_sound(path: Path) -> bool:
@@ -33,10 +42,50 @@ def is_sound(path: Path) -> bool:
             with zipfile.ZipFile(stream) as entry:
                 if entry.testzip() is not None:
                     return False
-                layout = json.loads(np.load(entry.open(f"{_LAYOUT}.npy")).tobytes())
-                return {f"{name}.npy" for name in layout["variables"]} <= set(entry.namelist())
+                layout = json.loads(_read(entry, _LAYOUT).tobytes())
+                members = {name.rpartition(".")[0] for name in entry.namelist()}
+                return set(layout["variables"]) <= members
         except Exception:  # zipfile has a different error for nearly every damaged field
             return False
+
+
+def _add(entry: zipfile.ZipFile, name: str, values: NDArray[Any]) -> None:
+    if values.nbytes < LEAST_COMPRESSED_BYTES or values.dtype.hasobject:
+        with entry.open(f"{name}.npy", "w", force_zip64=True) as member:
+            npy.write_array(member, values)
+        return
+    import blosc
+
+    blosc.set_nthreads(1)  # processes share out the work
+    values = np.asarray(values, order="C")
+    data, width = values.reshape(-1).view(np.uint8), values.itemsize
+    step = _FRAME_BYTES // width * width or width
+    with entry.open(f"{name}.blosc", "w", force_zip64=True) as member:
+        npy.write_array_header_2_0(member, npy.header_data_from_array_1_0(values))
+        for start in range(0, data.size, step):
+            piece = data[start : start + step]
+            frame = blosc.compress(piece, width if width < 256 else 1, 5, blosc.SHUFFLE, "lz4")
+            member.write(len(frame).to_bytes(4, "little"))
+            member.write(frame)
+
+
+def _read(entry: zipfile.ZipFile, name: str) -> NDArray[Any]:
+    if f"{name}.blosc" not in entry.namelist():
+        with entry.open(f"{name}.npy") as member:
+            return npy.read_array(member)
+    import blosc
+
+    blosc.set_nthreads(1)
+    packed = io.BytesIO(entry.read(f"{name}.blosc"))  # which checks it before Blosc sees it
+    npy.read_magic(packed)
+    shape, _, dtype = npy.read_array_header_2_0(packed)
+    values = np.empty(shape, dtype)
+    data, filled = values.reshape(-1).view(np.uint8), 0
+    while filled < data.size:
+        piece = blosc.decompress(packed.read(int.from_bytes(packed.read(4), "little")))
+        data[filled : filled + len(piece)] = np.frombuffer(piece, np.uint8)
+        filled += len(piece)
+    return values
 
 
 class Archive:
@@ -87,8 +136,9 @@ class Archive:
         arrays[_LAYOUT] = np.frombuffer(json.dumps(layout).encode(), np.uint8)
         temporary = durable.temporary_name(self.folder)
         try:
-            with temporary.open("xb") as stream:
-                np.savez(stream, **arrays)
+            with zipfile.ZipFile(temporary, "x") as entry:
+                for name, values in arrays.items():
+                    _add(entry, name, values)
         except BaseException:
             temporary.unlink(missing_ok=True)
             raise
@@ -112,10 +162,10 @@ class Archive:
         """Return an entry, or those of the variables named in `only` that it has."""
         import xarray as xr
 
-        with np.load(self.path(key)) as stored:
-            layout = json.loads(stored[_LAYOUT].tobytes())
+        with zipfile.ZipFile(self.path(key)) as entry:
+            layout = json.loads(_read(entry, _LAYOUT).tobytes())
             variables = {
-                name: (dims, stored[name], attrs)
+                name: (dims, _read(entry, name), attrs)
                 for name, (dims, attrs) in layout["variables"].items()
                 if only is None or name in only
             }
