@@ -31,8 +31,8 @@ STABLE_S = 10.0
 LONGEST_PAUSE_S = 30.0
 MAX_FAILED_STARTS = 4
 LOOK_S = 0.5
-# Loading can take longer than a short `stuck_seconds`, so a part gets this long for its first sign.
-START_S = 60.0
+# A part gets this long for its first sign. Restarting one that loads slowly would only add load.
+START_S = 300.0
 # A longer gap between two looks was the supervisor's own, as when the whole machine is paused.
 LONGEST_GAP_S = 10.0
 PYTHON = (sys.executable, "-P", "-m")  # -P: nothing is imported from the current folder

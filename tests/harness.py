@@ -145,7 +145,11 @@ class Service:
     def start(self):
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(self._command, env=self._env, stderr=log)
-        wait_for(lambda: self.process.poll() is not None or self.get(self.READY)[0] == 200)
+        try:
+            wait_for(lambda: self.process.poll() is not None or self.get(self.READY)[0] == 200, 180)
+        except BaseException:
+            self.process.kill()  # no `with` block has begun that would stop it
+            raise
         assert self.process.poll() is None, self.log.read_text()
         return self
 
