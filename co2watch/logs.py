@@ -42,3 +42,7 @@ def configure(settings: Settings, part: str) -> None:
     level = logging.INFO if settings.log_level == "debug" else logging.WARNING
     logging.basicConfig(handlers=[handler], level=level, force=True)
     logging.captureWarnings(True)
+    # These log addresses, which can be secrets. We report their failures ourselves.
+    for name in ("apprise", "botocore", "httpcore", "httpx", "paramiko", "urllib3"):
+        logging.getLogger(name).handlers = [logging.NullHandler()]
+        logging.getLogger(name).propagate = False

@@ -17,7 +17,7 @@ from celery import Celery
 from co2watch.errors import UsageError
 from co2watch.pipeline.running.dispatch import BrokerError
 from co2watch.settings import Settings
-from co2watch.store.jobs import Queue
+from co2watch.store.jobs import WORKER_QUEUES, Queue
 
 TIMEOUT_S = 5.0
 CONTROL_QUEUE = "control"
@@ -34,7 +34,7 @@ class Task(StrEnum):
 
 def queues_of(*, retrieval: bool) -> list[str]:
     """Return the queues that a retrieving or an ordinary worker serves."""
-    chosen = [str(queue) for queue in Queue if (queue == Queue.RETRIEVAL) == retrieval]
+    chosen = [str(queue) for queue in WORKER_QUEUES if (queue == Queue.RETRIEVAL) == retrieval]
     return chosen if retrieval else [CONTROL_QUEUE, *chosen]
 
 

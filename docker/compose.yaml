@@ -22,6 +22,7 @@ x-environment: &environment
   PGPASSWORD: &postgres-password ${POSTGRES_PASSWORD:?set it in docker/.env}
   CO2WATCH_BROKER_URL: redis://:${REDIS_PASSWORD:?set it in docker/.env}@redis:6379/0
   CO2WATCH_WEBHOOK_URL: ${CO2WATCH_WEBHOOK_URL:-}
+  CO2WATCH_NOTIFY: ${CO2WATCH_NOTIFY:-}
   CO2WATCH_PROBE_FILE: /tmp/alive
 
 x-part: &part

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from co2watch.messaging import CeleryBroker, Task
+from co2watch.pipeline.fetching import copies, state
 from co2watch.pipeline.flow import publishing
 from co2watch.pipeline.running import dispatch, liveness, status
 from co2watch.pipeline.running.progress import Progress
+from co2watch.settings.sources import Source
 
+from .fetchers import Fetchers
 from .shutdown import stop_requested
 from .supervisor import Stack
 
@@ -18,15 +21,24 @@ POLL_S = 0.1
 BUSY = 50  # with more jobs left than this, look less often and leave the processor to the workers
 
 
-def wait(stack: Stack, progress: Progress, show: Callable[[str, int, int], None]) -> Progress:
-    """Return once a request's files, and all else that was outdated, are published."""
+def wait(
+    stack: Stack,
+    progress: Progress,
+    show: Callable[[str, int, int], None],
+    sources: Sequence[Source] = (),
+) -> Progress:
+    """Return once a request's files, and all else that was outdated, are published.
+
+    The jobs that are queued for `sources` are done first, and their files belong to the request.
+    """
     store, stop = progress.store, stop_requested()
     broker = CeleryBroker(store.settings)
     next_repair = 0.0
-    while not progress.update():
+
+    def keep_working() -> None:
+        nonlocal next_repair
         if stop.is_set():
             raise KeyboardInterrupt
-        show(progress.stage, progress.done, progress.total)
         if stack.parts or not (store.settings.broker_url and liveness.workers_answer(store)):
             stack.keep_workers()
         stack.oversee(store)
@@ -38,7 +50,22 @@ def wait(stack: Stack, progress: Progress, show: Callable[[str, int, int], None]
                 if progress.stage == "publishing":
                     publishing.queue_outdated(store)
                 dispatch.dispatch(store, broker)
+
+    began = time.time()
+    with Fetchers(store, sources, on_schedule=False) as fetchers:
+        most = 0
+        while n_left := fetchers.n_jobs_left():
+            show("fetching", (most := max(most, n_left)) - n_left, most)
+            keep_working()
+            time.sleep(3 * POLL_S)
+    with store.read() as db:
+        progress.follow(state.arrivals(db, sources, began))
+    while not progress.update():
+        show(progress.stage, progress.done, progress.total)
+        keep_working()
         time.sleep(POLL_S * (3 if progress.total - progress.done > BUSY else 1))
+    for source in sources:
+        copies.tidy(store, source)
     with store.read() as db:
         if status.is_idle(db):
             stack.stop(grace_s=0)  # Celery takes seconds to stop, and there is nothing to finish

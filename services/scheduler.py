@@ -1,7 +1,11 @@
-"""The scheduler: Celery beat, asking the workers to republish and to repair the ledger."""
+"""The scheduler: Celery beat, asking the workers to republish and to repair the ledger.
+
+Threads beside it poll the sources, and announce problems.
+"""
 
 from __future__ import annotations
 
+import threading
 import time
 from datetime import UTC, datetime
 from typing import Any
@@ -11,12 +15,15 @@ from celery import schedules
 from celery.beat import ScheduleEntry, Scheduler
 
 from co2watch.messaging import CeleryBroker, Task
+from co2watch.pipeline.fetching import fetcher
 from co2watch.pipeline.running import liveness
 from co2watch.pipeline.running.dispatch import BrokerError
 from co2watch.store import telemetry
 from co2watch.store.database import OUTAGES
 from co2watch.store.home import Store
+from co2watch.store.jobs import LeaseLostError
 
+from .fetchers import Fetchers
 from .shutdown import stop_requested
 from .sign_of_life import SignOfLife
 
@@ -59,6 +66,25 @@ class Beat(Scheduler):
 def schedule(store: Store) -> None:
     stop, beat = stop_requested(), Beat(store)
     life = SignOfLife(store.settings.probe_file, liveness.patience_s(store.settings))
-    while not stop.is_set():
-        life.beat()
-        stop.wait(max(beat.tick() or 0, 0))
+    if store.settings.notify:
+        threading.Thread(target=_announce, args=[store], daemon=True).start()
+    fetcher.forget_unset_sources(store)
+    with Fetchers(store, store.settings.sources, on_schedule=True):
+        while not stop.is_set():
+            life.beat()
+            stop.wait(max(beat.tick() or 0, 0))
+
+
+def _announce(store: Store) -> None:
+    from . import announcer
+
+    broker = CeleryBroker(store.settings)
+    while True:
+        try:
+            announcer.look(store, broker_up=broker.is_up())
+            announcer.deliver(store)
+        except (*OUTAGES, LeaseLostError) as error:
+            log.warning("cannot announce", reason=str(getattr(error, "orig", error)))
+        except Exception:
+            log.exception("announcing failed")
+        time.sleep(2 * store.settings.reconcile_seconds)

@@ -79,7 +79,7 @@ class InboxEvents(events.FileSystemEventHandler):
         try:
             observer.schedule(self, str(self._inbox), recursive=True, event_filter=_EVENTS)
             observer.start()
-        except OSError as error:
+        except (OSError, RecursionError) as error:  # watchdog recurses into every folder
             log.warning("no file events, so only scans find files", reason=str(error))
         else:
             self._observer = observer
@@ -117,9 +117,9 @@ def watch(store: Store) -> None:
                 next_scan = 0.0
             paths = inbox.take()
             if time.monotonic() >= next_scan:
-                discover.scan(store)
+                is_heard = discover.scan(store) and inbox.is_heard
                 next_scan = time.monotonic() + min(
-                    settings.rescan_seconds, math.inf if inbox.is_heard else settings.poll_seconds
+                    settings.rescan_seconds, math.inf if is_heard else settings.poll_seconds
                 )
             elif paths:
                 discover.look_at(store, paths)

@@ -23,7 +23,7 @@ def co2watch(*arguments, env=None, expect=0):
     A command that publishes starts a broker and workers, so its test is `slow`.
     """
     words, out, err = ["co2watch", *map(str, arguments)], io.StringIO(), io.StringIO()
-    with _as_a_new_process(words, env or {}), redirect_stdout(out), redirect_stderr(err):
+    with as_a_new_process(words, env or {}), redirect_stdout(out), redirect_stderr(err):
         try:
             status = cli.main()
         except SystemExit as ended:
@@ -51,7 +51,7 @@ def _checked(result, expect):
 
 
 @contextmanager
-def _as_a_new_process(words, env):
+def as_a_new_process(words, env):
     """Give a command its arguments and environment, and undo what it sets for a whole process."""
     root = logging.getLogger()
     with ExitStack() as undo:

@@ -13,6 +13,8 @@ class Relay:
         self.port = self._listener.getsockname()[1]
         # Each connection is cut, or else stalls, once the server has sent this many bytes on it.
         self.cut_after = self.stall_after = math.inf
+        # Or it stalls once the server has sent this many in answer to one request.
+        self.stall_burst, self._burst = math.inf, {}
         self.n_cuts = self.n_stalls = 0
 
     def cut_all(self):
@@ -36,16 +38,20 @@ class Relay:
             answers.start()
             with suppress(OSError):
                 while data := client.recv(1 << 16):
+                    self._burst[server] = 0
                     server.sendall(data)
             _shut(client, server)
             answers.join()
             self._open -= {client, server}
+            self._burst.pop(server, None)
 
     def _answer(self, server, client):
         sent = 0
         with suppress(OSError):
             while data := server.recv(1 << 14):
-                if (sent := sent + len(data)) > self.stall_after:
+                sent += len(data)
+                self._burst[server] = self._burst.get(server, 0) + len(data)
+                if sent > self.stall_after or self._burst[server] > self.stall_burst:
                     self.n_stalls += 1
                     return
                 if sent > self.cut_after:

@@ -10,10 +10,10 @@ import structlog
 from sqlalchemy import select
 
 from co2watch.pipeline.flow import propagation
-from co2watch.pipeline.intake import unpack
+from co2watch.pipeline.intake import inbox_watch, unpack
 from co2watch.pipeline.upkeep import retention
 from co2watch.settings import Settings
-from co2watch.store import catalogue, changes, jobs, revisions, telemetry
+from co2watch.store import catalogue, changes, clock, jobs, revisions, telemetry
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
 from co2watch.store.models import Change
@@ -26,12 +26,14 @@ def open_home(settings: Settings, *, upgrade: bool | None = None) -> Store:
     store = Store.create(settings, upgrade=upgrade)
     with store.write() as db:
         catalogue.install_shipped(db)
+        inbox_watch.make_once(store, db)
     return store
 
 
 def repair(store: Store) -> None:
     """Take back lost jobs, queue what new sets and settings outdate, and restore lost files."""
     began = time.time()
+    clock.catch_up(store)
     jobs.recover(store)
     propagation.adopt(store)
     with store.read() as db:

@@ -11,9 +11,9 @@ from functools import partial
 import structlog
 from sqlalchemy import update
 
-from co2watch.pipeline import reconcile
+from co2watch.pipeline import messages, reconcile
 from co2watch.pipeline.correcting import correct
-from co2watch.pipeline.drift import model_sums, webhook
+from co2watch.pipeline.drift import model_sums
 from co2watch.pipeline.events import Event, Result
 from co2watch.pipeline.flow import agreement, propagation, publishing
 from co2watch.pipeline.flow.tables import PUBLICATION_ROUNDS
@@ -56,7 +56,7 @@ STEPS: dict[str, Callable[[Lease], Result | None]] = {
     Step.COMPARE: model_sums.run,
     **dict.fromkeys((Step.PLAN, Step.RETRIEVE, Step.ASSEMBLE), _retrieval_step),
     Step.PUBLISH: publishing.run,
-    Step.NOTIFY: webhook.run,
+    Step.NOTIFY: messages.run,
 }
 
 
@@ -87,7 +87,8 @@ def _give_back_after_outage(store: Store) -> None:
 def drain(store: Store) -> None:
     """Do in this process, without a broker and without time limits, all that is due."""
     reconcile.repair(store)
-    while any([empty(store, queue) for queue in Queue if queue != Queue.PUBLISH]):  # noqa: C419
+    queues = [queue for queue in jobs.WORKER_QUEUES if queue != Queue.PUBLISH]
+    while any([empty(store, queue) for queue in queues]):  # noqa: C419
         pass
     for _ in range(PUBLICATION_ROUNDS):
         with store.write(durable=False) as db:  # what they waited for is done

@@ -15,6 +15,7 @@ from pydantic import Field
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
+from co2watch.pipeline import messages
 from co2watch.pipeline.flow import agreement
 from co2watch.pipeline.intake.discover import SCAN_PROBLEMS
 from co2watch.pipeline.running import status
@@ -24,7 +25,7 @@ from co2watch.science.times import HOUR_S
 from co2watch.store import markers
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
-from co2watch.store.jobs import Step
+from co2watch.store.jobs import FOR_WORKERS, Step
 from co2watch.store.models import (
     Alarm,
     AlarmState,
@@ -40,7 +41,7 @@ from co2watch.store.revisions import iso
 from co2watch.store.telemetry import Pulse
 
 Level = Literal["note", "warning", "problem"]
-Topic = Literal["alarms", "files", "record", "bias", "service"]
+Topic = Literal["alarms", "files", "record", "bias", "supply", "service"]
 
 MAX_OF_A_KIND = 10
 _WITHOUT = {
@@ -88,7 +89,7 @@ def _say(
     )
 
 
-def _when(seconds: float) -> str:
+def when(seconds: float) -> str:
     return f"{iso(seconds)[:16].replace('T', ' ')} UTC"
 
 
@@ -108,7 +109,7 @@ def alarms(db: Session, counts: Mapping[str, int]) -> Iterator[Finding]:
                 f"The data up to {alarm.first_alarm} were enough to tell. Look at the evidence, "
                 "then acknowledge the alarm or set a new baseline."
                 if state == AlarmState.FIRING
-                else f"Acknowledged on {_when(alarm.changed_at)}. {alarm.note}".strip()
+                else f"Acknowledged on {when(alarm.changed_at)}. {alarm.note}".strip()
             )
             yield _say(level, code, "alarms", alarm.summary, why, alarm.id)
         if (more := counts[state] - MAX_OF_A_KIND) > 0:
@@ -131,7 +132,7 @@ def silence(
     for part in BEATING:
         if not checks[part]:
             at = beats.get(part)
-            sentence = f"has been silent since {_when(at)}" if at else "has never reported"
+            sentence = f"has been silent since {when(at)}" if at else "has never reported"
             why = f"{_WITHOUT[part]} until it runs."
             yield _say("problem", "part-silent", "service", f"The {part} {sentence}.", why)
 
@@ -155,7 +156,7 @@ def inbox(store: Store, db: Session, *, overdue: bool) -> Iterator[Finding]:
 
 def stalls(store: Store, db: Session, last_result_at: float) -> Iterator[Finding]:
     limit = time.time() - store.settings.stalled_seconds
-    waiting = Job.token.is_(None) & (Job.due_at < limit)
+    waiting = Job.token.is_(None) & (Job.due_at < limit) & FOR_WORKERS
     due = select(func.count(), func.min(Job.due_at)).where(waiting)
     # A file that is still being written puts its job off again and again.
     put_off = (
@@ -164,8 +165,10 @@ def stalls(store: Store, db: Session, last_result_at: float) -> Iterator[Finding
     put_off = put_off.where(Job.reason.is_not(None), Job.failures == 0)
     n_jobs, since = db.execute(due).one()
     if n_jobs:
-        sentence = f"Work has been waiting since {_when(since)}: {counted(n_jobs, 'job')}."
-        if last_result_at > limit or db.scalar(select(Job.id).where(Job.started_at > limit)):
+        sentence = f"Work has been waiting since {when(since)}: {counted(n_jobs, 'job')}."
+        if last_result_at > limit or db.scalar(
+            select(Job.id).where(Job.started_at > limit, FOR_WORKERS)
+        ):
             why = "The workers are busy with a backlog. The setting workers gives more of them."
             yield _say("warning", "backlog", "files", sentence, why, state="pending")
         else:
@@ -173,12 +176,12 @@ def stalls(store: Store, db: Session, last_result_at: float) -> Iterator[Finding
             yield _say("problem", "stalled", "files", sentence, why, state="pending")
     elif found := db.execute(put_off.order_by(File.id).limit(1)).first():
         file, reason = found
-        sentence = f"{_name(file.path)} has been waiting since {_when(file.pending_since)}."
+        sentence = f"{_name(file.path)} has been waiting since {when(file.pending_since)}."
         yield _say("warning", "file-waiting", "files", sentence, f"It {reason}.", file.id)
 
     outdated = select(Change.publication, func.min(Change.at)).where(Change.at < limit)
     for name, at in db.execute(outdated.group_by(Change.publication).order_by(Change.publication)):
-        sentence = f"The publication {name} has been out of date since {_when(at)}."
+        sentence = f"The publication {name} has been out of date since {when(at)}."
         reason = db.scalar(select(Job.reason).filter_by(step=Step.PUBLISH, subject=name))
         why = f"Its job says: {reason}." if reason else "Newer results wait for a backlog to clear."
         page: Topic = "record" if name == Publication.WHOLE_ATMOSPHERE else "bias"
@@ -191,7 +194,7 @@ def no_input(store: Store, last_input_at: float | None) -> Iterator[Finding]:
         why = f"Put satellite and aircraft files in {folder}."
         yield _say("note", "empty", "files", "No file has arrived yet.", why)
     elif last_input_at < time.time() - hours * HOUR_S:
-        sentence = f"No file has arrived since {_when(last_input_at)}."
+        sentence = f"No file has arrived since {when(last_input_at)}."
         why = f"That is over {hours:g} hours (stale_input_hours). Check whatever feeds {folder}."
         yield _say("warning", "no-input", "files", sentence, why)
 
@@ -223,7 +226,7 @@ def failures(store: Store, db: Session) -> Iterator[Finding]:
     """A blocked job, which waits for a person to supply something, counts as failing."""
     by_step = select(func.count(), func.min(Job.id)).where(Job.failures > 0).group_by(Job.step)
     for n_jobs, first in db.execute(
-        by_step.where(Job.step != Step.NOTIFY).order_by(Job.step)
+        by_step.where(Job.step != Step.NOTIFY, FOR_WORKERS).order_by(Job.step)
     ).all():
         job = db.get_one(Job, first)
         sentence = f"The {job.step} step cannot finish {counted(n_jobs, 'job')}."
@@ -264,11 +267,17 @@ def uncovered(db: Session) -> Iterator[Finding]:
 
 
 def undelivered(store: Store, db: Session) -> Iterator[Finding]:
-    n_messages, since = db.execute(select(func.count(), func.min(Notification.at))).one()
-    if not n_messages:
-        return
-    reason = db.scalar(select(Job.reason).where(Job.step == Step.NOTIFY, Job.failures > 0))
-    if reason or since < time.time() - store.settings.stalled_seconds:
-        sentence = f"The webhook has not received {counted(n_messages, 'alarm message')}."
-        why = f"The oldest is of {_when(since)}, and {reason or 'no worker has sent it'}."
-        yield _say("warning", "undelivered", "service", sentence, f"{why} Check webhook_url.")
+    by_receiver = select(Notification.receiver, func.count(), func.min(Notification.at))
+    for receiver, n_messages, since in db.execute(
+        by_receiver.group_by(Notification.receiver)
+    ).all():
+        its_job = select(Job.reason).filter_by(step=Step.NOTIFY, subject=receiver)
+        reason = db.scalar(its_job.where(Job.failures > 0))
+        if reason or since < time.time() - store.settings.stalled_seconds:
+            name, noun = (f"receiver {receiver}", "message")
+            if receiver == messages.WEBHOOK:
+                name, noun = "webhook", "alarm message"
+            sentence = f"The {name} has not received {counted(n_messages, noun)}."
+            why = f"The oldest is of {when(since)}, and {reason or 'no worker has sent it'}."
+            why += f" Check {messages.setting_of(receiver)}."
+            yield _say("warning", "undelivered", "service", sentence, why)

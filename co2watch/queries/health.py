@@ -11,7 +11,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from co2watch.pipeline.running import status
-from co2watch.queries import findings, readiness
+from co2watch.queries import findings, readiness, supply
 from co2watch.queries.findings import Finding as Finding
 from co2watch.queries.findings import Topic as Topic
 from co2watch.queries.results import Figure, Instant, Month, Result
@@ -28,6 +28,7 @@ from co2watch.store.models import (
     FileState,
     Granule,
     Job,
+    KnownGap,
 )
 from co2watch.store.telemetry import Pulse
 
@@ -65,7 +66,7 @@ def overview(store: Store, broker_up: bool, started_at: float = readiness.STARTE
         beats, files = telemetry.heartbeats(db), status.file_counts(db)
         checks = {"broker": broker_up, "database": True}
         checks |= readiness.checks(store.settings, beats, started_at)
-        is_young = time.time() - started_at < readiness.SILENT_S
+        is_young = 0 <= time.time() - started_at < readiness.SILENT_S
         starting = is_young and not all(checks[part] for part in readiness.BEATING)
         alarms = _counts(db, Alarm.state, AlarmState)
         input_at, result_at = _last_file(db)
@@ -82,6 +83,7 @@ def overview(store: Store, broker_up: bool, started_at: float = readiness.STARTE
             *findings.failures(store, db),
             *findings.undelivered(store, db),
             *findings.no_input(store, input_at),
+            *supply.findings(store, db, starting=starting),
             *findings.held(db, files["held"]),
             *findings.refusals(db, files["quarantined"]),
             *findings.uncovered(db),
@@ -146,5 +148,6 @@ def _any_simulated(db: Session) -> bool:
 
 def _newest_work(db: Session) -> tuple[float | None, ...]:
     """What tells of a change that leaves all counts as they were."""
-    newest = (Job.id, Change.id, Alarm.changed_at, Decision.id, Decision.undone_at)
+    decided = (Decision.id, Decision.undone_at, KnownGap.id, KnownGap.undone_at)
+    newest = (Job.id, Change.id, Alarm.changed_at, *decided)
     return tuple(db.execute(select(*(select(func.max(c)).scalar_subquery() for c in newest))).one())

@@ -16,9 +16,15 @@ STARTED_AT = time.time()
 
 def checks(settings: Settings, beats: Mapping[str, float], started_at: float) -> dict[str, bool]:
     """Tell for each part, and for the inbox, whether it has been heard of lately."""
-    # A heartbeat from before this server started may be that of an earlier run.
-    since = max(time.time() - SILENT_S, started_at)
+    # A heartbeat from before this server started may be that of an earlier run. A start that seems
+    # to lie in the future shows that the clock was set back since.
+    now = time.time()
+    since = max(now - SILENT_S, started_at if started_at <= now else 0)
+
+    def is_heard(part: Pulse, more_s: float = 0) -> bool:
+        return since - more_s < beats.get(part, 0) < now + SILENT_S
+
     return {
-        **{part.value: beats.get(part, 0) > since for part in BEATING},
-        "inbox": beats.get(Pulse.SCAN, 0) > since - 3 * settings.rescan_seconds,
+        **{part.value: is_heard(part) for part in BEATING},
+        "inbox": is_heard(Pulse.SCAN, 3 * settings.rescan_seconds),
     }

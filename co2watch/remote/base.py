@@ -27,7 +27,11 @@ class ChangingError(RemoteError):
 
 
 class CutError(RemoteError):
-    """The connection broke or fell silent."""
+    """The connection broke."""
+
+
+class SilenceError(CutError):
+    """We gave the connection up, as the server hung."""
 
 
 class SourceError(RemoteError):

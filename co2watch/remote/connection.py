@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Self
+from typing import Self, TypeVar
 from urllib.parse import quote
 
 from co2watch.remote.base import (
@@ -15,6 +15,7 @@ from co2watch.remote.base import (
     Entry,
     Facts,
     RemoteError,
+    SilenceError,
     SourceError,
     secret,
 )
@@ -23,6 +24,8 @@ from co2watch.settings.sources import SECRETS, Source
 # A server that sends less than this in `timeout_seconds` has as good as hung.
 LEAST_BYTES = 100_000
 MAX_ENTRIES = 1_000_000
+
+T = TypeVar("T")
 
 
 class Connection:
@@ -36,18 +39,31 @@ class Connection:
         self._next_request = 0.0
 
     def entries(self, folder: str) -> list[Entry]:
-        found: list[Entry] = []
-        with self._request() as backend:
+        def listed(backend: Backend) -> list[Entry]:
+            found: list[Entry] = []
             for entry in backend.entries(folder):
                 self.on_progress()
                 found.append(entry)
                 if len(found) > MAX_ENTRIES:
-                    raise CutError(f"has more than the limit of {MAX_ENTRIES:,} entries")
-        return found
+                    self.close()
+                    raise RemoteError(f"has more than the limit of {MAX_ENTRIES:,} entries")
+            return found
+
+        return self._ask(listed)
 
     def facts(self, path: str) -> Facts:
-        with self._request() as backend:
-            return backend.facts(path)
+        return self._ask(lambda backend: backend.facts(path))
+
+    def _ask(self, question: Callable[[Backend], T]) -> T:
+        """Ask once more after a cut, as servers drop connections that have been open for long."""
+        try:
+            with self._request() as backend:
+                return question(backend)
+        except SilenceError:
+            raise
+        except CutError:
+            with self._request() as backend:
+                return question(backend)
 
     @contextmanager
     def read(self, path: str, offset: int = 0) -> Iterator[Body]:
@@ -58,7 +74,7 @@ class Connection:
         since, n_bytes = time.monotonic(), 0
         for chunk in chunks:
             if time.monotonic() - since > self.source.timeout_seconds:
-                raise CutError(f"sent under 100 kB in {self.source.timeout_seconds:g} s")
+                raise SilenceError(f"sent under 100 kB in {self.source.timeout_seconds:g} s")
             paused_at = time.monotonic()
             yield chunk
             self.on_progress()

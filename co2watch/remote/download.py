@@ -9,7 +9,15 @@ from typing import BinaryIO
 from co2watch.errors import InputError
 from co2watch.formats.base.text import decode_text
 from co2watch.remote import checksums
-from co2watch.remote.base import ChangingError, Checksum, CutError, Facts, GoneError, RemoteError
+from co2watch.remote.base import (
+    ChangingError,
+    Checksum,
+    CutError,
+    Facts,
+    GoneError,
+    RemoteError,
+    SilenceError,
+)
 from co2watch.remote.connection import Connection
 
 MAX_SUMS_BYTES = 50_000_000
@@ -58,8 +66,10 @@ class Downloader:
                         stream.write(chunk)
                         self.check_size(stream.tell())
                 return facts, checksum
-            except CutError:
-                if stream.tell() <= had or (resumes := resumes + 1) > MAX_RESUMES:
+            except CutError as error:
+                is_first_cut = not resumes and not isinstance(error, SilenceError)
+                resumes += 1
+                if not (stream.tell() > had or is_first_cut) or resumes > MAX_RESUMES:
                     raise
 
     def _agrees_with_list(self, path: str, stream: BinaryIO, sums: str) -> bool:

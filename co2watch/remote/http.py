@@ -16,7 +16,6 @@ from urllib.parse import quote
 
 import httpx
 
-from co2watch import __version__
 from co2watch.remote.base import (
     Body,
     Checksum,
@@ -26,11 +25,13 @@ from co2watch.remote.base import (
     GoneError,
     RefusedError,
     RemoteError,
+    SilenceError,
     SourceError,
     secret,
 )
 from co2watch.remote.index_page import IndexPage
 from co2watch.settings.sources import Source
+from co2watch.version import __version__
 
 MAX_REDIRECTS = 10
 MAX_PAGE_CHARACTERS = 200_000_000
@@ -81,7 +82,7 @@ class Http:
                 if (length := length + len(text)) > MAX_PAGE_CHARACTERS:
                     raise RemoteError("has a page of more than the limit of 200 MB")
                 if time.monotonic() > deadline:
-                    raise CutError(f"took over {PAGE_PATIENCE * self._limit_s:g} s to list")
+                    raise SilenceError(f"took over {PAGE_PATIENCE * self._limit_s:g} s to list")
                 page.feed(text)
         page.close()
 
@@ -149,7 +150,7 @@ class Http:
                 raise RefusedError(cause) from None
             raise SourceError(f"{host} cannot be reached: {error}") from None
         except httpx.TimeoutException:
-            raise CutError(f"{host} was silent for {self._limit_s:g} s") from None
+            raise SilenceError(f"{host} was silent for {self._limit_s:g} s") from None
         except httpx.LocalProtocolError:  # its text would quote the header
             raise RefusedError("the token holds characters that HTTP does not allow") from None
         except (httpx.InvalidURL, httpx.UnsupportedProtocol):

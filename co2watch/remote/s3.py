@@ -23,6 +23,7 @@ from co2watch.remote.base import (
     GoneError,
     RefusedError,
     RemoteError,
+    SilenceError,
     SourceError,
     secret,
 )
@@ -145,7 +146,7 @@ def _asking() -> Iterator[None]:
     except exceptions.ParamValidationError:
         raise RefusedError("the bucket's name is not valid") from None
     except exceptions.ReadTimeoutError:
-        raise CutError("the server was silent for timeout_seconds") from None
+        raise SilenceError("the server was silent for timeout_seconds") from None
     except exceptions.ConnectionError as error:
         raise SourceError(f"the server cannot be reached: {type(error).__name__}") from None
     except (exceptions.BotoCoreError, urllib3.exceptions.HTTPError) as error:

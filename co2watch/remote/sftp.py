@@ -19,6 +19,7 @@ from co2watch.remote.base import (
     GoneError,
     RefusedError,
     RemoteError,
+    SilenceError,
     SourceError,
     secret,
 )
@@ -161,7 +162,7 @@ class Sftp:
         except _BROKEN as error:
             self.close()  # or closing the file would wait for the server once more
             if isinstance(error, TimeoutError):
-                raise CutError(f"the server was silent for {self._limit_s:g} s") from None
+                raise SilenceError(f"the server was silent for {self._limit_s:g} s") from None
             raise CutError(f"the transfer broke off: {error!r}") from None
 
     def close(self) -> None:

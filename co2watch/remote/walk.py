@@ -9,7 +9,7 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from co2watch.remote import checksums, dated
-from co2watch.remote.base import Entry, Facts, GoneError, RemoteError, SourceError
+from co2watch.remote.base import Entry, Facts, GoneError, RemoteError, SilenceError, SourceError
 from co2watch.remote.connection import Connection
 from co2watch.settings.sources import Source
 
@@ -57,6 +57,8 @@ def walk(
             listed = connection.entries(top + folder)
         except SourceError:
             raise
+        except SilenceError as error:  # each further folder would take as long
+            raise SourceError(f"the folder {top}{folder} cannot be listed: {error}") from None
         except RemoteError as error:
             if not folder:
                 raise SourceError(f"the folder {top} cannot be listed: {error}") from None

@@ -11,7 +11,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, Field, ValidationError, field_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    Field,
+    PositiveFloat,
+    ValidationError,
+    field_validator,
+)
 from pydantic_settings import (
     BaseSettings,
     NoDecode,
@@ -29,6 +36,7 @@ from co2watch.settings.retention import RetentionSettings
 from co2watch.settings.retrieval import RetrievalSettings
 from co2watch.settings.section import listed
 from co2watch.settings.slips import meant, wrong_paths
+from co2watch.settings.sources import Sources
 from co2watch.settings.validation import ValidationSettings
 
 FILE_NAME = "co2watch.toml"
@@ -47,6 +55,13 @@ _TOKEN = spelled(r"([!-~]{16,})?", "needs 16 or more ASCII characters, and no sp
 _WEBHOOK_URL = spelled(
     r"(https?://[!-~]+)?", "must start with http:// or https:// and have no space, or be empty"
 )
+
+
+def _addresses(value: Any) -> Any:
+    """In a variable, spaces part the addresses, as one address may hold commas."""
+    if isinstance(value, str):
+        return json.loads(value) if value.startswith("[") else value.split()
+    return value
 
 
 class Settings(BaseSettings):
@@ -88,6 +103,16 @@ class Settings(BaseSettings):
         repr=False,
         description="Address to which each change of an alarm is posted as JSON",
     )
+    notify: Annotated[list[str], NoDecode, BeforeValidator(_addresses)] = Field(
+        [], repr=False, description="Apprise addresses for alarms, held files and lasting problems"
+    )
+    notify_after_seconds: float = Field(
+        900, ge=0, description="How long a problem must last before `notify` is told"
+    )
+    late_hours: dict[str, PositiveFloat] = Field(
+        {}, description="By product: it is late after this long without a new day"
+    )
+    sources: Sources = Field([], description="Remote folders to poll; see sources.md")
     stale_input_hours: float = Field(
         72,
         gt=0,
@@ -179,6 +204,11 @@ class Settings(BaseSettings):
     def uploads(self) -> Path:
         """Files that came by HTTP. The inbox is not ours to write to."""
         return self.home / "uploads"
+
+    @property
+    def fetched(self) -> Path:
+        """A folder of files for each source."""
+        return self.home / "fetched"
 
     @property
     def published(self) -> Path:

@@ -114,6 +114,14 @@ class Source(Section):
         return self.model_copy(update={n: str(home / p.expanduser()) for n, p in given.items()})
 
 
+def without_secrets(table: dict[str, Any]) -> dict[str, Any]:
+    """Return a table of the settings file without its password and token."""
+    safe = {name: value for name, value in table.items() if name not in SECRETS}
+    if "url" in safe:
+        safe["url"] = re.sub(r"(?<=//)([^/:]*):[^/]*@", r"\1@", str(safe["url"]), count=1)
+    return safe
+
+
 def _is_a_list(sources: Any) -> Any:
     if isinstance(sources, dict):
         raise ValueError("write [[sources]], with two pairs of brackets")

@@ -46,9 +46,6 @@ class Store:
             store = cls(settings)
             for folder in (settings.published, store.archive.folder, store.unpacked):
                 folder.mkdir(exist_ok=True)
-            # An inbox elsewhere is somebody's mount point: making it would hide a failed mount.
-            if settings.inbox_folder.is_relative_to(settings.home):
-                settings.inbox_folder.mkdir(parents=True, exist_ok=True)
             with suppress(FileExistsError), (settings.home / FILE_NAME).open("x") as stream:
                 stream.write(template())
             if upgrade or (upgrade is None and not settings.database_url):

@@ -37,6 +37,8 @@ class Step(StrEnum):
     PUBLISH = "publish"
     NOTIFY = "notify"
     COMPARE = "compare"  # with a model
+    LIST = "list"  # a remote folder
+    DOWNLOAD = "download"
 
 
 class Queue(StrEnum):
@@ -46,8 +48,12 @@ class Queue(StrEnum):
     MATCHING = "matching"
     RETRIEVAL = "retrieval"  # which has workers of its own
     PUBLISH = "publish"
+    FETCH = "fetch"  # which is served by a thread for each source, and by no worker
 
 
+WORKER_QUEUES = tuple(queue for queue in Queue if queue != Queue.FETCH)
+# Fetching reports its own delays and failures, by source.
+FOR_WORKERS = Job.queue != Queue.FETCH
 QUEUES = {
     Step.READ: Queue.FILES,
     Step.CORRECT: Queue.FILES,
@@ -59,6 +65,8 @@ QUEUES = {
     Step.ASSEMBLE: Queue.RETRIEVAL,
     Step.PUBLISH: Queue.PUBLISH,
     Step.NOTIFY: Queue.PUBLISH,
+    Step.LIST: Queue.FETCH,
+    Step.DOWNLOAD: Queue.FETCH,
 }
 # Time for the worker to enforce a job's limit itself, before the lease is taken from it.
 LEASE_MARGIN_S = 10.0
@@ -201,19 +209,20 @@ _DUE = select(Job).where(
 _NEXT = _DUE.order_by(Job.due_at).limit(bindparam("at_most"))
 
 
-def count_due(db: Session, queue: str, at_most: int) -> int:
-    due = _DUE.with_only_columns(Job.id).limit(at_most)
+def count_due(db: Session, queue: str, at_most: int, *where: ColumnElement[bool]) -> int:
+    due = _DUE.where(*where).with_only_columns(Job.id).limit(at_most)
     return len(db.scalars(due, {"queue": queue, "now": time.time()}).all())
 
 
-def claim(store: Store, queue: str, at_most: int = 1) -> list[Lease]:
+def claim(store: Store, queue: str, at_most: int = 1, *where: ColumnElement[bool]) -> list[Lease]:
     """Lease the queue's longest-waiting job, if any is due, and some like it that follow.
 
     The attempt is committed before the work starts, so it counts even if it kills the process.
     A job that has been tried before is leased alone, so that the blame falls where it belongs.
     """
     with store.write(durable=False) as db:
-        due = db.scalars(_NEXT, {"queue": queue, "now": time.time(), "at_most": at_most}).all()
+        values = {"queue": queue, "now": time.time(), "at_most": at_most}
+        due = db.scalars(_NEXT.where(*where) if where else _NEXT, values).all()
         group = [*due[:1], *takewhile(lambda job: _go_together(due[0], job), due[1:])]
         now, owner = time.time(), owners.this_process()
         for job in group:
@@ -226,6 +235,12 @@ def _go_together(first: Job, other: Job) -> bool:
     """Their limits must be alike, or one's lease could end while the other still runs."""
     alike = abs(first.time_limit_s - other.time_limit_s) < LEASE_MARGIN_S / 4
     return alike and not first.attempts and not other.attempts
+
+
+def renew(db: Session, leases: Sequence[Lease]) -> bool:
+    """Start the time limits of these jobs afresh, and tell whether any is still ours."""
+    held = update(Job).where(Job.token.in_([lease.job.token for lease in leases]))
+    return bool(db.connection().execute(held.values(started_at=time.time())).rowcount)
 
 
 def give_back(store: Store, leases: Sequence[Lease]) -> None:

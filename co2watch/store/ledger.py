@@ -48,20 +48,27 @@ def notice(store: Store, found: Mapping[Path, Signature], *, watched: bool) -> l
     """Queue those files that are new or changed, and return the ids of all."""
     ids = []
     for batch in batches(found):
-        paths = {printable(store.relative(path)): path for path in batch}
         with store.write() as db:
-            known = {f.path: f for f in db.scalars(select(File).where(File.path.in_(paths)))}
-            files = [known.get(name) or File(path=name) for name in paths]
-            changed = []
-            for file, path in zip(files, paths.values(), strict=True):
-                # Naming a file vouches that it is complete, so it need not wait any longer.
-                vouched = not watched and file.watched and file.state == FileState.PENDING
-                if vouched or Signature.recorded(file) != found[path]:
-                    describe(file, os.fsencode(store.relative(path)), found[path], watched=watched)
-                    changed.append(file)
-            requeue(db, store.settings, changed, store.settings.settle_seconds if watched else 0)
-            ids += [file.id for file in files]
+            ids += enter(store, db, {path: found[path] for path in batch}, watched=watched)
     return ids
+
+
+def enter(
+    store: Store, db: Session, found: Mapping[Path, Signature], *, watched: bool
+) -> list[int]:
+    """Do the same for one batch, in a transaction that has begun."""
+    paths = {printable(store.relative(path)): path for path in found}
+    known = {file.path: file for file in db.scalars(select(File).where(File.path.in_(paths)))}
+    files = [known.get(name) or File(path=name) for name in paths]
+    changed = []
+    for file, path in zip(files, paths.values(), strict=True):
+        # Naming a file vouches that it is complete, so it need not wait any longer.
+        vouched = not watched and file.watched and file.state == FileState.PENDING
+        if vouched or Signature.recorded(file) != found[path]:
+            describe(file, os.fsencode(store.relative(path)), found[path], watched=watched)
+            changed.append(file)
+    requeue(db, store.settings, changed, store.settings.settle_seconds if watched else 0)
+    return [file.id for file in files]
 
 
 def describe(file: File, location: bytes, signature: Signature, *, watched: bool) -> None:

@@ -39,13 +39,21 @@ class PostgresDatabase(Database):
             url = make_url(address).set(drivername="postgresql+psycopg")
         except (exc.ArgumentError, ValueError):
             raise UsageError("database_url is not postgresql://USER@HOST:PORT/NAME") from None
+        url = url.set(query={**_CONNECTION, **url.query})
         self.engine = create_engine(
-            url.set(query={**_CONNECTION, **url.query}),
+            url,
             isolation_level="REPEATABLE READ",
             pool_pre_ping=True,
             pool_size=2,
         )
         event.listen(self.engine, "handle_error", _as_outage)
+        # Imported here, as a home on SQLite should not pay for loading the driver.
+        from co2watch.store.postgres_watch import Watch
+
+        # PgBouncer may give each transaction another session, which lacks what we had prepared.
+        options = {**self.engine.dialect.create_connect_args(url)[1], "prepare_threshold": None}
+        watch = Watch(options)
+        event.listen(self.engine, "do_connect", lambda *_: watch.connect())
         # A snapshot would be taken before the lock is won, and so miss the last writer's work.
         self._writer = self.engine.execution_options(isolation_level="READ COMMITTED")
         self._limits = {"wait_ms": str(WAIT_SECONDS * 1000), "idle_ms": str(round(idle_s * 1000))}

@@ -171,6 +171,44 @@ tests:
             exp_annotations: {summary: "Files held as implausible: 2", runbook: "docs/runbook.md#co2watchfileheld"}
       - {alertname: Co2watchFileHeld, eval_time: 85m}
 
+  - name: one source is down for half an hour and one for longer, which is no stalled queue
+    interval: 1m
+    input_series:
+      - {series: 'co2watch_source_up{job="co2watch",source="noaa"}', values: 0x29 1x90}
+      - {series: 'co2watch_source_up{job="co2watch",source="nies"}', values: 0x89 1x30}
+      - {series: 'co2watch_source_unfetched_paths{job="co2watch",source="noaa"}', values: 2x89 0x30}
+      - {series: 'co2watch_stalled_limit_seconds{job="co2watch"}', values: 900x120}
+      - {series: 'co2watch_oldest_due_job_age_seconds{job="co2watch",queue="fetch"}', values: 0+60x120}
+    alert_rule_test:
+      - {alertname: Co2watchSourceFailing, eval_time: 29m}
+      - alertname: Co2watchSourceFailing
+        eval_time: 61m
+        exp_alerts:
+          - exp_labels: {job: co2watch, source: nies, severity: warning, cause: source}
+            exp_annotations: {summary: The source nies delivers nothing, runbook: "docs/runbook.md#co2watchsourcefailing"}
+      - alertname: Co2watchFilesUnfetched
+        eval_time: 61m
+        exp_alerts:
+          - exp_labels: {job: co2watch, source: noaa, severity: warning, cause: source}
+            exp_annotations: {summary: "Paths of noaa that cannot be fetched: 2", runbook: "docs/runbook.md#co2watchfilesunfetched"}
+      - {alertname: Co2watchQueueStalled, eval_time: 61m}
+      - {alertname: Co2watchSourceFailing, eval_time: 95m}
+      - {alertname: Co2watchFilesUnfetched, eval_time: 95m}
+
+  - name: one product stops, until it is marked as ended
+    interval: 1m
+    input_series:
+      - {series: 'co2watch_product_stopped{job="co2watch",product="oco2"}', values: 0x9 1x49 0x20}
+      - {series: 'co2watch_product_stopped{job="co2watch",product="gosat-swir"}', values: 0x80}
+    alert_rule_test:
+      - {alertname: Co2watchProductStopped, eval_time: 30m}
+      - alertname: Co2watchProductStopped
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: co2watch, product: oco2, severity: warning, cause: input}
+            exp_annotations: {summary: "oco2 has stopped, while other products go on", runbook: "docs/runbook.md#co2watchproductstopped"}
+      - {alertname: Co2watchProductStopped, eval_time: 65m}
+
   - name: work waits; a queue with an old backlog that moves has not stalled
     interval: 1m
     input_series:

@@ -95,10 +95,38 @@ groups:
         annotations:
           summary: 'Files held as implausible: {{ $value }}'
           runbook: docs/runbook.md#co2watchfileheld
+      - alert: Co2watchSourceFailing
+        # Longer than a round, as a server that is down for maintenance loses nothing.
+        expr: max by (job, source) (co2watch_source_up) == 0
+        for: 1h
+        labels:
+          severity: warning
+          cause: source
+        annotations:
+          summary: The source {{ $labels.source }} delivers nothing
+          runbook: docs/runbook.md#co2watchsourcefailing
+      - alert: Co2watchFilesUnfetched
+        expr: max by (job, source) (co2watch_source_unfetched_paths) > 0
+        for: 1h
+        labels:
+          severity: warning
+          cause: source
+        annotations:
+          summary: 'Paths of {{ $labels.source }} that cannot be fetched: {{ $value }}'
+          runbook: docs/runbook.md#co2watchfilesunfetched
+      - alert: Co2watchProductStopped
+        expr: max by (job, product) (co2watch_product_stopped) == 1
+        for: 30m
+        labels:
+          severity: warning
+          cause: input
+        annotations:
+          summary: '{{ $labels.product }} has stopped, while other products go on'
+          runbook: docs/runbook.md#co2watchproductstopped
       - alert: Co2watchQueueStalled
-        # A long backlog that is being worked off is not a stall.
+        # A long backlog that is being worked off is not a stall. Sources have their own alert.
         expr: |
-          max by (job, queue) (co2watch_oldest_due_job_age_seconds)
+          max by (job, queue) (co2watch_oldest_due_job_age_seconds{queue!="fetch"})
           > on (job) group_left () max by (job) (co2watch_stalled_limit_seconds)
           unless on (job, queue) changes(co2watch_jobs_finished_total[15m]) > 0
         for: 5m
@@ -192,7 +220,8 @@ groups:
           summary: The broker does not answer
           runbook: docs/runbook.md#co2watchbrokerdown
       - alert: Co2watchPartDown
-        expr: time() - max by (job, part) (co2watch_heartbeat_timestamp_seconds{part="scheduler"}) > 60
+        # After a step of the clock, a heartbeat in the future is no sign of life either.
+        expr: abs(time() - max by (job, part) (co2watch_heartbeat_timestamp_seconds{part="scheduler"})) > 60
         for: 3m
         labels:
           severity: critical
@@ -203,7 +232,7 @@ groups:
           runbook: docs/runbook.md#co2watchpartdown
       - alert: Co2watchPartDown
         # A long scan or a long job silences these two for up to ten minutes.
-        expr: time() - max by (job, part) (co2watch_heartbeat_timestamp_seconds{part!="scheduler"}) > 60
+        expr: abs(time() - max by (job, part) (co2watch_heartbeat_timestamp_seconds{part!="scheduler"})) > 60
         for: 10m
         labels:
           severity: critical

@@ -24,6 +24,7 @@ from . import (
     record,
     retrieve,
     service,
+    supply,
     upkeep,
 )
 from .output import complain
@@ -39,6 +40,7 @@ for module in (
     service,
     deployment,
     files,
+    supply,
     decisions,
     retrieve,
     record,
@@ -49,6 +51,7 @@ for module in (
     app.add_typer(module.app)
 app.add_typer(alarms.app, name="alarms")
 app.add_typer(coefficients.app, name="coefficients")
+app.add_typer(supply.gaps, name="gaps")
 app.add_typer(export.app, name="export")
 
 

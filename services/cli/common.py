@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
@@ -17,6 +17,7 @@ from .output import complain, counted, print_json, progress_bar, say, say_some
 if TYPE_CHECKING:
     from co2watch.pipeline.running.progress import Progress
     from co2watch.settings import Settings
+    from co2watch.settings.sources import Source
     from co2watch.store.home import Store
 
 Home = Annotated[
@@ -70,6 +71,7 @@ def see_through(
     request: Callable[[Store], Collection[int]] = lambda _: (),
     *,
     follows_retrievals: bool = False,
+    sources: Sequence[Source] = (),
 ) -> Progress:
     """Make a request, which returns the ids of its files, and wait until all is published."""
     from ..supervisor import Stack
@@ -84,7 +86,8 @@ def see_through(
 
         store = open_home(settings)
         with progress_bar() as show:
-            return batch.wait(stack, Progress(store, request(store), follows_retrievals), show)
+            progress = Progress(store, request(store), follows_retrievals)
+            return batch.wait(stack, progress, show, sources)
 
 
 def conclude(

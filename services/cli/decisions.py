@@ -122,7 +122,11 @@ def reread(paths: Paths = None, home: Home = None, as_json: AsJson = False) -> N
     store = store_for(home)
     wanted, file_ids = decide.reread(store, _targets(paths))
     progress = see_through(
-        store.settings, "reread", lambda _: set(file_ids.values()), follows_retrievals=True
+        store.settings,
+        "reread",
+        lambda _: set(file_ids.values()),
+        follows_retrievals=True,
+        sources=store.settings.sources,
     )
     kept: dict[Path, str] = {
         store.absolute(path): f"{why}; the earlier reading stays"

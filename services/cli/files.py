@@ -95,6 +95,7 @@ def inspect(
 @app.command()
 def status(home: Home = None, as_json: AsJson = False) -> None:
     """Show the files by state, the problems and the latest figures."""
+    from co2watch.pipeline.running.completeness import in_words
     from co2watch.pipeline.running.status import describe_uncovered, report
 
     now = report(store_for(home))
@@ -109,6 +110,10 @@ def status(home: Home = None, as_json: AsJson = False) -> None:
     for row in now["latest"]:
         mark = " (simulated)" if row["simulated"] else ""
         rows.append((row["product"], f"{row['co2_ppm']:.2f} ppm in {row['month']}{mark}"))
+    rows += [(row["product"], in_words(row)) for row in now["completeness"]]
+    for row in now["sources"]:
+        found = f"{row['offered']} files offered, {row['waiting']} to fetch"
+        rows.append((f"Source {row['name']}", f"{found}; last round {row['last_round'] or 'none'}"))
     for name, last in now["publications"].items():
         rows.append((name, f"revision {last['revision']}, {last['published_at']}"))
     rows += [(f"Last {part}", f"seen {at}") for part, at in now["heartbeats"].items()]

@@ -15,6 +15,7 @@ from tests.harness import QUICK, Service, wait_for
 from tests.monitoring import stack
 from tests.needs import program
 from tests.receiver import Receiver
+from tests.remote.providers import Website
 
 pytestmark = pytest.mark.slow
 
@@ -69,8 +70,11 @@ def assert_every_grafana_query_has_data(prometheus):
 def test_a_stable_mission_sends_nothing_and_a_drifting_one_alerts(tmp_path):
     program("promtool")
     files = tmp_path / "files"
-    service = Service(tmp_path / "home", env=QUICK)
+    site = Website(tmp_path / "site")  # a source, so that its rules have metrics to read
+    source = {"name": "quiet", "url": site.source()["url"], "look_back_days": 1}
+    service = Service(tmp_path / "home", env={**QUICK, "CO2WATCH_SOURCES": json.dumps([source])})
     with (
+        site,
         Receiver() as webhook,
         stack.alertmanager(tmp_path, webhook.url) as alertmanager,
         stack.prometheus(tmp_path, service.port, alertmanager.base_url.port) as prometheus,

@@ -66,7 +66,7 @@ STALE, NO_INPUT, NO_SCAN, BROKER, DRIFT = (
 # What is told, and what is left unsaid as its consequence.
 OUTAGES = {
     "broker": ([BROKER, DRIFT, NO_INPUT], [SCHEDULER, WORKER, STALLED, STALE]),
-    "scheduler": ([SCHEDULER], [WORKER, STALE]),
+    "scheduler": ([SCHEDULER], [WORKER, STALE, ("SourceFailing", {})]),
     "worker": ([WORKER], [STALLED, STALE, ("WebhookUndelivered", {})]),
     "watcher": ([WATCHER], [NO_SCAN, NO_INPUT]),
     "mount": ([NO_SCAN], [NO_INPUT]),

@@ -21,7 +21,7 @@ PLACES = {HTML_SITE: (48.0, 60.0), FORMULA_SITE: (-20.0, 25.0)}
 HTML_FILE, FORMULA_FILE = "<img src=x onerror=alert(1)>.csv", "=SUM(1+2).csv"
 DAYS = [date(2020 + month // 12, month % 12 + 1, 15) for month in range(32)]
 STEP_DAY, STEP_PPM, GAP_DAY = date(2022, 3, 15), 6.0, date(2020, 6, 15)
-SECTIONS = ("", "record", "coverage", "drift", "pairs", "bias", "profiles", "files")
+SECTIONS = ("", "record", "coverage", "drift", "pairs", "bias", "profiles", "supply", "files")
 POINTS_ARE_INSIDE = """plot => {
   const area = plot.querySelector(".nsewdrag").getBoundingClientRect();
   const points = plot.querySelectorAll(".scatterlayer .point, .scatterlayer .textpoint text");

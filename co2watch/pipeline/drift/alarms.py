@@ -12,7 +12,8 @@ import structlog
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from co2watch.pipeline.drift import remarks, webhook
+from co2watch.pipeline import messages
+from co2watch.pipeline.drift import remarks
 from co2watch.pipeline.drift.findings import VERSION, Accepted, Finding, Onset, Tested, kind_chance
 from co2watch.science.drift.verdict import State
 from co2watch.settings import Settings
@@ -91,7 +92,7 @@ def change_state(db: Session, settings: Settings, alarm: Alarm, state: AlarmStat
     alarm.state, alarm.changed_at = state, time.time()
     db.add(alarm)
     db.flush()
-    webhook.announce(db, settings, alarm)
+    messages.announce_alarm(db, settings, alarm)
     log.warning(f"alarm {state}", alarm=alarm.id, summary=alarm.summary)
 
 

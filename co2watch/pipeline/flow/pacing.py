@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from co2watch.store import jobs, markers
+from co2watch.store import clock, jobs, markers
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
 from co2watch.store.jobs import Queue
@@ -46,4 +46,4 @@ def is_early(db: Session, publication: Publication, least_s: float = 0) -> bool:
     """Tell whether even the oldest change has not yet waited for that long."""
     noted = select(Change.at).where(Change.publication == publication)
     oldest = db.scalar(noted.order_by(Change.id).limit(1))
-    return oldest is None or oldest > time.time() - pause_s(db, publication, least_s)
+    return oldest is None or clock.is_recent(oldest, pause_s(db, publication, least_s))

@@ -11,10 +11,11 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from co2watch.pipeline.intake import contents
-from co2watch.store import ledger
+from co2watch.settings.sources import Source
+from co2watch.store import downloads, ledger
 from co2watch.store.home import Store
 from co2watch.store.ledger import Signature
-from co2watch.store.models import File, Granule, Standing
+from co2watch.store.models import File, Granule, RemoteFile, Standing
 
 
 @dataclass(frozen=True)
@@ -67,19 +68,35 @@ def source_of(store: Store, db: Session, granule_id: int, *, by_hash: bool = Fal
     return None
 
 
+def _origin(store: Store, db: Session, granule_id: int) -> tuple[Source, RemoteFile] | None:
+    """Return where the content was fetched from, by itself or in an archive."""
+    copies = db.scalars(select(File).where(File.granule_id == granule_id)).all()
+    delivered = (archive_of(store, db, copy) or copy for copy in copies)
+    return next(filter(None, (downloads.origin(db, store.settings, f.id) for f in delivered)), None)
+
+
+def is_lost(store: Store, db: Session, granule_id: int) -> bool:
+    return not (source_of(store, db, granule_id) or _origin(store, db, granule_id))
+
+
 def read_again(store: Store, granule_ids: Sequence[int]) -> dict[int, int]:
     """Queue these contents to be read again. Return the ids of the sources, by granule."""
     with store.read() as db:
         found = {one: source_of(store, db, one, by_hash=True) for one in granule_ids}
     file_ids = {granule_id: file.id for granule_id, file in found.items() if file}
+    on_disk = set(file_ids.values())
     with store.write() as db:
+        for granule_id in found.keys() - file_ids.keys():
+            if (origin := _origin(store, db, granule_id)) and origin[1].file_id:
+                downloads.queue(db, origin[0], origin[1:])  # which then queues the reading
+                file_ids[granule_id] = origin[1].file_id
         for granule_id in file_ids:
             granule = db.get_one(Granule, granule_id)
             granule.wants_reread = True
             reading = granule.reading.copy()
             reading.pop("refusal", None)
             granule.reading = reading
-        files = [file for file_id in set(file_ids.values()) if (file := db.get(File, file_id))]
+        files = [file for file_id in on_disk if (file := db.get(File, file_id))]
         for file in files:
             file.watched = False
         ledger.requeue(db, store.settings, files)

@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, select
 from sqlalchemy.orm import Session
 
 from co2watch.settings import Settings
-from co2watch.store import jobs, telemetry
+from co2watch.store import clock, jobs, telemetry
 from co2watch.store.database import WAIT_SECONDS
 from co2watch.store.home import Store
 from co2watch.store.jobs import LEASE_MARGIN_S, Queue
@@ -28,23 +28,13 @@ def patience_s(settings: Settings, part: Pulse | None = None) -> float:
 def workers_answer(store: Store) -> bool:
     with store.read() as db:
         heard_at = telemetry.heartbeats(db).get(Pulse.RECONCILER, 0)
-        recently = time.time() - heard_at < 5 * store.settings.reconcile_seconds
-        return recently or _any_running(db, Job.queue != Queue.RETRIEVAL)
+        recently = clock.is_recent(heard_at, 5 * store.settings.reconcile_seconds)
+        return recently or _any_running(db, Job.queue.not_in((Queue.RETRIEVAL, Queue.FETCH)))
 
 
 def any_running_in(store: Store, owners: Sequence[str]) -> bool:
     with store.read() as db:
         return _any_running(db, Job.owner.in_(owners))
-
-
-def is_stuck(store: Store, part: Pulse, started_at: float) -> bool:
-    """Tell whether a part has been silent for too long, without the excuse of running jobs."""
-    now, limit_s = time.time(), patience_s(store.settings, part) - WAIT_SECONDS
-    with store.read() as db:
-        heard_at = max(telemetry.heartbeats(db).get(part, 0), started_at)
-        if now - heard_at < limit_s + store.settings.reconcile_seconds:
-            return False
-        return not (part == Pulse.RECONCILER and _any_running(db, Job.queue != Queue.RETRIEVAL))
 
 
 def retrieval_waits(store: Store) -> bool:

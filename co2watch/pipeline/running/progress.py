@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -45,7 +45,7 @@ class Progress:
     notes: list[dict[str, Any]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._began = time.time()
+        self._began = time.monotonic()
         self._unread = set(self.file_ids)
         self._rounds = self._last_job = self._last_change = 0
 
@@ -53,6 +53,10 @@ class Progress:
     def files(self) -> dict[str, int]:
         counts = Counter(self.states.values())
         return {state: counts[state] for state in status.STATES}
+
+    def follow(self, file_ids: Iterable[int]) -> None:
+        """Wait for these files too. Only before the first update."""
+        self._unread.update(file_ids)
 
     def update(self) -> bool:
         """Look again, and return True once everything is published or reported as a problem."""
@@ -89,7 +93,8 @@ class Progress:
     def _files_ended(self, db: Session) -> bool:
         # Only a repair that began after the request has seen the sets, tables and folders that
         # were changed for it.
-        repaired = telemetry.heartbeats(db).get(telemetry.Pulse.RECONCILER, 0) >= self._began
+        began = time.time() - (time.monotonic() - self._began)  # even if the clock was stepped
+        repaired = telemetry.heartbeats(db).get(telemetry.Pulse.RECONCILER, 0) >= began
         stuck = {job.file_id: job.reason for job in self._stuck(db) if job.file_id}
         pending = select(File.id).where(File.state == FileState.PENDING)
         for job in self._stuck(db, Job.queue == Queue.RETRIEVAL) if repaired else []:
@@ -114,7 +119,7 @@ class Progress:
         return not self._unread and repaired
 
     def _updates_ended(self, db: Session) -> bool:
-        ours = [Job.id <= self._last_job, Job.queue != Queue.PUBLISH]
+        ours = [Job.id <= self._last_job, Job.queue.not_in((Queue.PUBLISH, Queue.FETCH))]
         if not self.follows_retrievals:  # else spectra are retrieved again, and their L2 files read
             ours += [Job.file_id.is_(None), Job.queue != Queue.RETRIEVAL]
         left = db.scalar(select(func.count()).where(*ours)) or 0

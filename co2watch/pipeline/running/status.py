@@ -12,15 +12,18 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from co2watch.formats.base.schema import OWN_L2
+from co2watch.pipeline import messages
 from co2watch.pipeline.correcting import correction
+from co2watch.pipeline.fetching import state as fetching
 from co2watch.pipeline.flow import agreement
 from co2watch.pipeline.in_situ import in_situ_report
-from co2watch.pipeline.intake import sources
+from co2watch.pipeline.intake import inbox_watch, sources
 from co2watch.pipeline.intake.discover import SCAN_PROBLEMS
+from co2watch.pipeline.running import completeness
 from co2watch.store import catalogue, markers, revisions, telemetry
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
-from co2watch.store.jobs import Step
+from co2watch.store.jobs import FOR_WORKERS, Step
 from co2watch.store.models import (
     OPEN_STATES,
     Alarm,
@@ -70,6 +73,8 @@ def report(store: Store) -> dict[str, Any]:
             "heartbeats": {
                 part: revisions.iso(at) for part, at in telemetry.heartbeats(db).items()
             },
+            "sources": [fetching.describe(db, source) for source in store.settings.sources],
+            "completeness": completeness.report(db, store.settings),
             "outdated": outdated(store, db),
             "notes": notes(store, db.execute(_REMARKS.where(Granule.is_in_use))),
         }
@@ -107,7 +112,8 @@ def job_counts(db: Session) -> dict[str, int]:
 
 def is_idle(db: Session) -> bool:
     """Tell whether everything delivered so far is published."""
-    return not any(db.scalar(select(column).limit(1)) for column in (Job.id, Change.id))
+    work = (select(Job.id).where(FOR_WORKERS), select(Change.id))
+    return not any(db.scalar(query.limit(1)) for query in work)
 
 
 def oldest_pending_seconds(db: Session) -> float:
@@ -133,7 +139,7 @@ def outdated(store: Store, db: Session) -> list[dict[str, Any]]:
         {
             "path": str(store.absolute(one.path)),
             "reason": one.why,
-            "source_lost": sources.source_of(store, db, one.granule_id) is None,
+            "source_lost": sources.is_lost(store, db, one.granule_id),
             "refusal": one.refusal,
         }
         for one in sources.outdated(store, db)
@@ -156,9 +162,11 @@ def failures(store: Store, db: Session) -> list[dict[str, str]]:
     """List the quarantined files, failing jobs, what cannot be scanned, and workers at odds."""
     refused = select(File.path, File.reason).where(File.state == FileState.QUARANTINED)
     found = [(str(store.absolute(path)), reason) for path, reason in db.execute(refused)]
-    for job in db.scalars(select(Job).where(Job.failures > 0)):
+    for job in db.scalars(select(Job).where(Job.failures > 0, FOR_WORKERS)):
         found.append((subject_of(store, db, job), f"{job.reason}; it will be tried again"))
-    found += markers.get(db, SCAN_PROBLEMS).items()
+    found += {**inbox_watch.missing(store), **markers.get(db, SCAN_PROBLEMS)}.items()
+    for source in store.settings.sources:
+        found += fetching.problems(db, source)
     if names := agreement.disputed(db):
         found.append((str(store.settings.home), agreement.describe(names)))
     return [{"path": path, "reason": reason or ""} for path, reason in sorted(found)]
@@ -169,7 +177,7 @@ def subject_of(store: Store, db: Session, job: Job) -> str:
     if job.file_id is not None:
         return str(store.absolute(db.get_one(File, job.file_id).path))
     if job.step == Step.NOTIFY:
-        return "webhook_url"
+        return messages.setting_of(job.subject)
     if job.step == Step.PUBLISH:
         return str(store.settings.published / f"{job.subject}.csv")
     return str(store.absolute(db.get_one(Granule, job.granule_id).path))
@@ -224,7 +232,8 @@ def latest_means(db: Session) -> Sequence[MonthMean]:
 
 
 def _waiting(store: Store, db: Session) -> list[dict[str, str]]:
-    waiting = select(Job).where(Job.reason.is_not(None), Job.failures == 0).order_by(Job.id)
+    waiting = select(Job).where(Job.reason.is_not(None), Job.failures == 0, FOR_WORKERS)
+    waiting = waiting.order_by(Job.id)
     return [
         {"path": subject_of(store, db, job), "reason": job.reason or ""}
         for job in db.scalars(waiting.limit(MAX_WAITING_LISTED))

@@ -13,13 +13,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
+import tomli_w
 from sqlalchemy import select
 
 from co2watch.errors import UsageError
+from co2watch.formats.base.toml_file import read_toml
 from co2watch.pipeline.upkeep import inventory, layout, live, tables
 from co2watch.pipeline.upkeep.inventory import Damage, Item, Kind
 from co2watch.pipeline.upkeep.layout import Backup, Listed
 from co2watch.settings import FILE_NAME
+from co2watch.settings.sources import without_secrets
 from co2watch.store import durable, revisions
 from co2watch.store.home import Store
 from co2watch.store.models import File, FileState
@@ -59,7 +62,13 @@ def _check_destination(store: Store, destination: Path) -> None:
     if os.path.lexists(destination):
         raise UsageError(f"{destination} exists; each backup needs a new name")
     ours = store.settings
-    folders = (ours.inbox_folder, ours.uploads, ours.published, ours.spectroscopy_folder)
+    folders = (
+        ours.inbox_folder,
+        ours.uploads,
+        ours.fetched,
+        ours.published,
+        ours.spectroscopy_folder,
+    )
     for folder in (*folders, ours.state):
         if destination.resolve().is_relative_to(folder.resolve()):
             raise UsageError(f"a backup cannot be inside {folder}")
@@ -81,6 +90,7 @@ def _fill(store: Store, draft: Path, previous: Backup | None) -> Taken:
                 copier.add_if_there(member)  # first, as each goes once it has been read
         for item in inventory.needed(snapshot, db):
             copier.add(item)
+        copier.add_settings()
         for path in _other_files(store):
             copier.add_if_there(path)
     manifest = layout.Manifest(
@@ -103,7 +113,7 @@ def _fill(store: Store, draft: Path, previous: Backup | None) -> Taken:
 
 def _other_files(store: Store) -> Iterator[Path]:
     settings = store.settings
-    yield from (settings.home / FILE_NAME, settings.own_climatology)
+    yield settings.own_climatology
     yield from inventory.files_under(settings.uploads)
     yield from inventory.files_under(settings.published / "retrievals")
     if settings.home in (folder := Path(os.path.normpath(settings.spectroscopy_folder))).parents:
@@ -166,6 +176,24 @@ class _Copier:
         is_wanted = path.is_file() and not left_out and not (self._folder / name).exists()
         if is_wanted and (listed := self._copy(name)):
             self._list(listed)
+
+    def add_settings(self) -> None:
+        """Other people's servers are reached with the secrets of `sources` and `notify`."""
+        source, target = self._store.settings.home / FILE_NAME, self._folder / FILE_NAME
+        values = read_toml(source) if source.is_file() else {}
+        safe = {name: value for name, value in values.items() if name != "notify" or not value}
+        if values.get("sources"):
+            safe["sources"] = [without_secrets(table) for table in values["sources"]]
+        if safe == values:
+            self.add_if_there(source)
+            return
+        data, found = tomli_w.dumps(safe).encode(), source.stat()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with durable.created(target) as stream:
+            os.fchmod(stream.fileno(), _PRIVATE)
+            stream.write(data)
+        digest = revisions.sha256(data)
+        self._list(Listed(FILE_NAME, len(data), found.st_mtime_ns, found.st_mode & 0o777, digest))
 
     def _copy(self, name: str) -> Listed | None:
         source, target = self._store.absolute(name), self._folder / name

@@ -18,7 +18,7 @@ from sqlalchemy.orm import Session
 
 from co2watch.errors import InputError, UsageError
 from co2watch.formats.base.toml_file import read_toml
-from co2watch.pipeline.intake import sources
+from co2watch.pipeline.intake import inbox_watch, sources
 from co2watch.pipeline.upkeep import inventory, layout, repair, tables, verify
 from co2watch.pipeline.upkeep.inventory import Damage
 from co2watch.pipeline.upkeep.layout import Backup, Listed
@@ -29,7 +29,7 @@ from co2watch.store.models import File, FileState, Heartbeat, Job
 from co2watch.store.sqlite import SqliteDatabase
 
 # These lead to the original's servers and probes, which may still be live.
-LEFT_OUT = ("database_url", "broker_url", "webhook_url", "probe_file")
+LEFT_OUT = ("database_url", "broker_url", "webhook_url", "notify", "probe_file")
 _UNFINISHED = "a restore that has not ended"
 # Mount points, which an otherwise empty volume may have.
 _HARMLESS = {"inbox", "lost+found"}
@@ -145,6 +145,8 @@ def _restore_database(store: Store, backup: Backup) -> str:
         migrate.upgrade(tables.Within(db))
         markers.put(db, pairing.MARKER, {"id": home_id, "written": True})
         db.execute(delete(Heartbeat))
+        markers.put(db, inbox_watch.MARKER, {})
+        inbox_watch.make_once(store, db)
         _unpack_again(store, db)
     with store.read() as db:
         owners = db.scalars(select(Job.owner).where(Job.token > "").distinct()).all()

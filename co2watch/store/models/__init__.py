@@ -14,6 +14,7 @@ from co2watch.store.models.granules import GONE, IN_USE, Action, Decision, Granu
 from co2watch.store.models.intake import Delivery, File, FileState, Job, Replacement, Retrieval
 from co2watch.store.models.record import Change, MonthMean, MonthSums, Revision, StoredSet
 from co2watch.store.models.running import Heartbeat, Marker, StepTime
+from co2watch.store.models.supply import KnownGap, RemoteFile
 from co2watch.store.models.validation import BiasTable, Matches, Reference, ReferenceKind
 
 __all__ = [
@@ -35,6 +36,7 @@ __all__ = [
     "Granule",
     "Heartbeat",
     "Job",
+    "KnownGap",
     "Marker",
     "Matches",
     "ModelSums",
@@ -43,6 +45,7 @@ __all__ = [
     "Notification",
     "Reference",
     "ReferenceKind",
+    "RemoteFile",
     "Replacement",
     "Retrieval",
     "Revision",

@@ -109,7 +109,7 @@ class Baseline(Base):
 
 
 class Notification(Base):
-    """A message that the webhook has not yet accepted."""
+    """A message that its receiver has not yet accepted."""
 
     __tablename__ = "notifications"
     __table_args__ = ({"sqlite_autoincrement": True},)
@@ -117,3 +117,4 @@ class Notification(Base):
     id: Mapped[int] = mapped_column(primary_key=True)
     at: Mapped[float]
     body: Mapped[dict[str, Any]]
+    receiver: Mapped[str] = mapped_column(server_default="webhook")

@@ -36,6 +36,12 @@ spec:
             - name: CO2WATCH_WEBHOOK_URL
               valueFrom:
                 secretKeyRef: {name: co2watch, key: webhook-url, optional: true}
+            - name: CO2WATCH_NOTIFY
+              valueFrom:
+                secretKeyRef: {name: co2watch, key: notify, optional: true}
+            - name: CO2WATCH_SOURCES
+              valueFrom:
+                secretKeyRef: {name: co2watch, key: sources, optional: true}
           securityContext: &confined
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

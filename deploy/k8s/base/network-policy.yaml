@@ -1,4 +1,4 @@
-# Policies add up. Allow a webhook, or servers outside the namespace, in one of your own.
+# Policies add up. Allow sources, a webhook, or servers outside the namespace, in one of your own.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:

@@ -14,7 +14,7 @@ from co2watch.messaging import CeleryBroker
 from co2watch.settings import Settings
 from co2watch.store.home import Store
 
-from . import drift, record, work
+from . import drift, record, supply, work
 from .gauges import gauge, single
 
 log = structlog.get_logger()
@@ -38,7 +38,8 @@ class StoreCollector(Collector):
         """Return all that the database says, or nothing: zeros would pass for good news."""
         try:
             with self._store.read() as db:
-                return [family for collect in _FROM_DATABASE for family in collect(db)]
+                stored = [family for collect in _FROM_DATABASE for family in collect(db)]
+                return [*stored, *supply.collect(self._store, db)]
         except (SQLAlchemyError, OSError) as error:
             log.warning("metrics lack the database", reason=str(getattr(error, "orig", error)))
             return []

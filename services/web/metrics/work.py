@@ -15,7 +15,7 @@ from co2watch.pipeline.flow import agreement
 from co2watch.pipeline.running import status
 from co2watch.store import revisions, telemetry
 from co2watch.store.changes import Publication
-from co2watch.store.jobs import QUEUES, Queue, Step
+from co2watch.store.jobs import FOR_WORKERS, QUEUES, Queue, Step
 from co2watch.store.models import Change, File, FileState, Job, Notification, StepTime
 from co2watch.store.telemetry import Pulse
 
@@ -94,8 +94,10 @@ def _jobs(db: Session, now: float) -> Iterator[Metric]:
         ["queue"],
         [([queue], _age_s(due.get(queue), now)) for queue in Queue],
     )
-    failing = db.scalar(select(func.count()).where(Job.failures > 0)) or 0
-    yield single("failing_jobs", "Jobs that have failed and will be tried again.", failing)
+    # The jobs of all receivers count as one, which the rule for failing jobs takes off again.
+    failing = select(Job.step, func.count()).where(Job.failures > 0, FOR_WORKERS).group_by(Job.step)
+    n_failing = sum(1 if step == Step.NOTIFY else n for step, n in db.execute(failing))
+    yield single("failing_jobs", "Jobs that have failed and will be tried again.", n_failing)
 
 
 def _finished_jobs(db: Session) -> Iterator[Metric]:
@@ -163,7 +165,7 @@ def _publications(db: Session, now: float) -> Iterator[Metric]:
 
 def _webhook(db: Session, now: float) -> Iterator[Metric]:
     waiting, since = db.execute(select(func.count(), func.min(Notification.at))).one()
-    yield single("undelivered_notifications", "Messages that the webhook has not taken.", waiting)
+    yield single("undelivered_notifications", "Messages that no receiver has taken yet.", waiting)
     yield single(
         "oldest_notification_age_seconds",
         "How long the oldest undelivered message has waited; 0 if there is none.",

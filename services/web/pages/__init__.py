@@ -8,13 +8,13 @@ from typing import Any
 from fastapi import FastAPI, Request
 from starlette.exceptions import HTTPException
 
-from . import assets, drift, files, record, reference, validation
+from . import assets, drift, files, record, reference, supply, validation
 from .frame import error_page
 
 
 def add_to(app: FastAPI) -> None:
     """Add the pages and their scripts. They take the store and the broker from `app.state`."""
-    for module in (assets, record, drift, validation, files, reference):
+    for module in (assets, record, drift, validation, files, supply, reference):
         app.include_router(module.router, include_in_schema=False)
 
     @app.exception_handler(404)

@@ -32,6 +32,7 @@ _PAGES = {
     "files": ("files", "See the files"),
     "record": ("record", "See the record"),
     "bias": ("bias", "See the bias"),
+    "supply": ("supply#sources", "See the sources"),
     "service": ("#parts", "See the parts"),
 }
 
@@ -101,6 +102,8 @@ def page_of(file: FileRow, *, by_content: bool = False) -> str:
 
 def where_to_look(finding: Finding) -> tuple[str, str]:
     """Return the address of the page that shows a finding, and the text of a link to it."""
+    if finding.item and finding.page == "supply":
+        return link("supply", product=finding.item), "See the days"
     if finding.item and finding.page in _ITEMS:
         name = _ITEMS[finding.page]
         return link(name, id=finding.item), f"See the {name}"

@@ -8,8 +8,8 @@ import pytest
 from sqlalchemy import select
 
 from co2watch.errors import UsageError
-from co2watch.pipeline import steps
-from co2watch.pipeline.drift import against_in_situ, alarms, decisions, findings, webhook
+from co2watch.pipeline import messages, steps
+from co2watch.pipeline.drift import against_in_situ, alarms, decisions, findings
 from co2watch.pipeline.drift.series import Labels, Series, layer_group
 from co2watch.pipeline.intake.retry import retry_refused
 from co2watch.pipeline.running.status import report
@@ -273,7 +273,7 @@ def test_a_message_that_the_webhook_objects_to_holds_up_only_its_own_alarm(store
             for state in ("firing", "cleared"):
                 for number in (1, 2):
                     alarm = Alarm(id=number, state=state, summary="", changed_at=0.0)
-                    webhook.announce(db, store.settings, alarm)
+                    messages.announce_alarm(db, store.settings, alarm)
         steps.drain(store)
         [problem] = report(store)["problems"]
     assert "status 413" in problem["reason"]

@@ -265,7 +265,7 @@ def test_a_failure_leaves_neither_half_a_backup_nor_half_a_home(
     monkeypatch.setattr(layout, "sync_folders", killed_here)
     with pytest.raises(OSError, match="No space"):
         restore.restore(copy, settings)
-    assert [path.name for path in settings.home.iterdir()] == ["inbox"]  # made by Store.create
+    assert {path.name for path in settings.home.glob("*")} <= {"inbox"}
     with closing(Store(settings).database) as database, database.read() as db:
         assert inspect(db.connection()).get_table_names() == []
 
