@@ -9,7 +9,7 @@ PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3
 # The tests start many processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo quick test test-postgresql lint wheel benchmarks
+.PHONY: demo quick test test-postgresql test-deploy lint wheel benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/co2watch run --demo --home demo-home --port $(PORT)
@@ -22,6 +22,10 @@ test: $(VENV)/.installed-dev
 
 test-postgresql: $(VENV)/.installed-dev
 	$(PYTEST) --postgresql -m "not one_database" tests/store tests/pipeline
+
+# Builds and runs the image, and applies the manifests to an API server. It needs root.
+test-deploy: $(VENV)/.installed-dev
+	$(BIN)/pytest --quiet -m deploy tests/deploy/test_admission.py tests/deploy/test_built_image.py
 
 # Builds the wheel from a clean copy, installs it outside the checkout and runs the demo from there.
 wheel: | $(BIN)/pip
