@@ -169,6 +169,7 @@ def test_the_overview_loads_no_more_rows_from_a_larger_ledger(running):
             db.execute(insert(File), [row | {"id": n, "path": str(n)} for n in numbers])
 
     add_refused(range(10, 20))
+    look(running)  # which counts each product's days, and remembers them
     before = rows_loaded()
     add_refused(range(20, 1000))
     assert rows_loaded() == before > 0
