@@ -92,11 +92,12 @@ def test_smoothing_a_uniform_profile_follows_the_kernel(tmp_path, write):
     assert smoothed.values == pytest.approx(expected, abs=1e-3, nan_ok=True)
 
 
-def test_a_dataset_that_another_of_its_day_displaces_is_warned_of(granules):
+def test_parts_of_a_day_all_count_and_a_dataset_that_is_left_out_is_warned_of(granules):
     day = co2watch.read(granules[0]).assign_attrs(history="a user's own attribute")
     halves = [day.isel(sounding=slice(first, None, 2)) for first in (0, 1)]
-    with pytest.warns(UserWarning, match="Dataset 0 is left out"):
-        co2watch.match(halves)
+    with pytest.warns(UserWarning, match="Dataset 0 is left out, as it is superseded"):
+        found = co2watch.whole_atmosphere([day.isel(sounding=slice(9)), *halves])
+    assert found.equals(co2watch.whole_atmosphere(day))
 
 
 def test_what_cannot_be_used_is_said(tmp_path, granules):

@@ -52,7 +52,7 @@ class Decided(GranuleEvent):
 class StandingChanged(GranuleEvent):
     """The granule's standing, or what the provenance says of it, is different."""
 
-    was: str
+    was: str | None  # None for a new granule
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def fill(home):
         inbox, places = store.settings.inbox_folder, list(PLACES.values())
         days = [day for day in DAYS if day != GAP_DAY]
         for day in days:
-            offset = STEP_PPM * (day >= STEP_DAY)
+            offset = STEP_PPM * ((day >= STEP_DAY) - 0.5)  # both sides stay plausible
             swir.write_l2(inbox, day, n=900, places=places, per_place=20, offset_ppm=offset)
         aircraft.write_flights(inbox / "flights.csv", days, places)
         tir.write_tir(inbox, DAYS[-1], bias_ppm=-5.0, places=places)
@@ -269,7 +269,7 @@ def check_new_data_appear_without_disturbing_zoom_scroll_focus_or_typed_text(fil
 
     day, places = date(2022, 9, 15), list(PLACES.values())
     aircraft.write_flights(filled.inbox / "more.csv", [day], places)
-    swir.write_l2(filled.inbox, day, n=900, places=places, per_place=20, offset_ppm=STEP_PPM)
+    swir.write_l2(filled.inbox, day, n=900, places=places, per_place=20, offset_ppm=STEP_PPM / 2)
 
     plot = page.locator("#over-time-plot")
     expect(plot).to_have_js_property("data.0.x.31", "2022-09-15")
@@ -290,7 +290,7 @@ def test_an_uploaded_flight_is_followed_until_it_is_done(tab, filled, tmp_path):
 
     page.get_by_label("Token").fill(TOKEN)
     page.keyboard.press("Enter")
-    expect(page.locator("#fate h2")).to_contain_text(f"{flight.name} done")
+    expect(page.locator("#fate h2")).to_contain_text(f"{flight.name} counts")
     expect(page.locator("#fate")).to_contain_text("2019-05-05")
     assert not [address for address in tab.requests if TOKEN in address]
 

@@ -89,7 +89,7 @@ def of_granules(store: Store, db: Session, events: Sequence[GranuleEvent]) -> li
 
 def of_standing(store: Store, db: Session, events: Sequence[StandingChanged]) -> list[Part]:
     """A new granule that is simply in use changes nothing until it has pairs."""
-    told = [e for e in events if e.was != Standing.SUPERSEDED or not e.granule.is_in_use]
+    told = [event for event in events if event.was or not event.granule.is_in_use]
     return of_granules(store, db, told) if told else []
 
 

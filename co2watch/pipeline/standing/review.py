@@ -97,10 +97,11 @@ class _Review:
         displaces = any(before.use and not now.use for _, before, now in states)
         events: list[Event] = []
         for granule, before, now in states:
+            is_new = granule.id in new_ids
             if now.said != before.said:
-                events.append(StandingChanged(granule, before.standing))
+                events.append(StandingChanged(granule, None if is_new else before.standing))
             if now.use != before.use:
-                events.append(UseChanged(granule, granule.id in new_ids and not displaces))
+                events.append(UseChanged(granule, is_new and not displaces))
         return events
 
 
