@@ -19,7 +19,14 @@ from tests.harness import ingest, new_store, published_rows
 
 JUNE = [date(2023, 6, 1) + timedelta(days=offset) for offset in range(30)]
 C130 = "ACTAMERICA-mrg05-c130_merge_20160727_R3.ict"
-TABLES = ("whole_atmosphere", "bias_statistics", "profiles", "reference_files", "drift_series")
+TABLES = (
+    "whole_atmosphere",
+    "record",
+    "bias_statistics",
+    "profiles",
+    "reference_files",
+    "drift_series",
+)
 
 
 def day_file(folder, day=JUNE[14], mtime=None, **options):

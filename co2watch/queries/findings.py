@@ -50,6 +50,7 @@ _WITHOUT = {
     Pulse.RECONCILER: "Files are not read, and nothing new is published",
 }
 _SEE_LOG = "The service's log has the cause."
+_OF_THE_RECORD = (Publication.WHOLE_ATMOSPHERE, Publication.RECORD)
 
 
 class Finding(Result):
@@ -184,7 +185,7 @@ def stalls(store: Store, db: Session, last_result_at: float) -> Iterator[Finding
         sentence = f"The publication {name} has been out of date since {when(at)}."
         reason = db.scalar(select(Job.reason).filter_by(step=Step.PUBLISH, subject=name))
         why = f"Its job says: {reason}." if reason else "Newer results wait for a backlog to clear."
-        page: Topic = "record" if name == Publication.WHOLE_ATMOSPHERE else "bias"
+        page: Topic = "record" if name in _OF_THE_RECORD else "bias"
         yield _say("problem", "stale-publication", page, sentence, why)
 
 

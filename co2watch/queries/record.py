@@ -40,12 +40,14 @@ class Mean(Result):
     product: str
     month: Month
     co2_ppm: Figure
-    uncertainty_ppm: Figure = Field(description="One sigma, from resampling the boxes")
+    uncertainty_ppm: Figure = Field(description="One sigma, from its boxes and missing days")
     trend_ppm: Figure = Field(description="Without the seasonal cycle; null in a short record")
     growth_ppm_per_year: Figure
     n_soundings: int = Field(description="Selected soundings")
     n_boxes: int = Field(description="Boxes used, of 108")
     status: str = Field(description="complete, preliminary or thin, perhaps after simulated-")
+    growth_uncertainty_ppm_per_year: Figure = None
+    growth_status: str | None = Field(None, description="provisional or settled")
 
 
 class KnownMonth(Result):

@@ -32,6 +32,7 @@ from co2watch.formats.base.options import ReadOptions
 from co2watch.formats.base.toml_file import describe, read_toml, spelled
 from co2watch.settings.drift import DriftSettings
 from co2watch.settings.mean import MeanSettings
+from co2watch.settings.record import CitationSettings, RecordSettings
 from co2watch.settings.retention import RetentionSettings
 from co2watch.settings.retrieval import RetrievalSettings
 from co2watch.settings.section import listed
@@ -163,6 +164,8 @@ class Settings(BaseSettings):
     )
     reading: ReadOptions = ReadOptions()
     mean: MeanSettings = MeanSettings()
+    record: RecordSettings = RecordSettings()
+    citation: CitationSettings = CitationSettings()
     validation: ValidationSettings = ValidationSettings()
     retrieval: RetrievalSettings = RetrievalSettings()
     drift: DriftSettings = DriftSettings()

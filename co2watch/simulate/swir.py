@@ -91,10 +91,12 @@ def write_l2(
     simulated: bool = True,
     places: Sequence[tuple[float, float]] | None = None,
     per_place: int = 4,
+    ocean_offset_ppm: float = 0.0,
 ) -> Path:
     """Write one day's granule of `n` soundings, and `per_place` more near each of `places`.
 
-    XCO2 is the truth seen through the kernel, plus the version's bias, `offset_ppm` and noise.
+    XCO2 is the truth seen through the kernel, plus the version's bias, `offset_ppm` and noise,
+    and over the oceans `ocean_offset_ppm` too.
     `produced`, by default the day itself, is the date stamp and the R date of the name.
     """
     random = np.random.default_rng([seed, day.toordinal()])
@@ -106,6 +108,7 @@ def write_l2(
     kernel = _KERNEL + (_KERNEL - 1) * random.uniform(-0.2, 0.2, (time.size, 1))
     seen_ppm = (prior_ppm + kernel * (true_ppm - prior_ppm)).mean(axis=1)
     measured_ppm = seen_ppm + offset_ppm + noise_ppm * random.standard_normal(time.size)
+    measured_ppm += ocean_offset_ppm * (soundings.land_percent == 0)
     stamp = date.fromisoformat(str(produced or day)[:10])
     return write_l2_arrays(
         Path(folder) / nies.l2_name(day, _CODE, version, stamp),

@@ -13,6 +13,7 @@ from co2watch.store.models import Change
 
 class Publication(StrEnum):
     WHOLE_ATMOSPHERE = "whole_atmosphere"
+    RECORD = "record"
     BIAS_STATISTICS = "bias_statistics"
     DRIFT = "drift"
 

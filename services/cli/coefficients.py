@@ -8,12 +8,15 @@ from typing import Annotated, Any
 
 import typer
 
-from co2watch.errors import InputError
+from co2watch.errors import InputError, UsageError
 
 from .common import AsJson, Home, conclude, see_through, store_for, writing
-from .output import complain, print_json, print_rows, say
+from .output import complain, print_json, print_rows, say, say_some
+from .releases import print_differences
 
-app = typer.Typer(help="List, add, derive and activate coefficient sets.", no_args_is_help=True)
+app = typer.Typer(
+    help="List, add, derive, preview and activate coefficient sets.", no_args_is_help=True
+)
 
 
 @app.command("list")
@@ -95,14 +98,27 @@ def derive(
     ] = None,
     home: Home = None,
     as_json: AsJson = False,
+    against: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PRODUCT[/VERSION]",
+            help="Fit by surface and gain to the cells shared with this product, not to pairs.",
+        ),
+    ] = None,
 ) -> None:
     """Fit a set to the stored pairs and judge it on held-out ones. It is added, but inactive."""
     from co2watch.formats.own.coefficient_set import to_toml
+    from co2watch.pipeline.deriving import against as from_cells
     from co2watch.pipeline.deriving import derive as step
 
     store = store_for(home)
-    request = step.Request(product, version, rule, name, form, degree, min_references)
-    derived = step.derive(store, request)
+    if against is None:
+        request = step.Request(product, version, rule, name, form, degree, min_references)
+        derived = step.derive(store, request)
+    elif rule or form or degree is not None:
+        raise UsageError("--rule, --form and --degree are for pairs, and do not go with --against")
+    else:
+        derived = from_cells.derive(store, product, version, against, name)
     added, report = step.keep(store, derived), derived.report
     if output:
         with writing(output) as stream:
@@ -110,7 +126,7 @@ def derive(
     if as_json:
         print_json({**report, "added": added})
         return
-    _print_derived(report)
+    (_print_derived if against is None else _print_terms)(report)
     for note in report["notes"]:
         complain(note)
     if output:
@@ -119,6 +135,22 @@ def derive(
         say(f"Added, but inactive. To apply it: co2watch coefficients activate {report['name']}")
     else:
         say(f"{report['name']} is already there")
+
+
+def _print_terms(report: dict[str, Any]) -> None:
+    mark, months = ", SIMULATED" * report["simulated"], report["months"]
+    say(f"{report['name']}: {report['product']} {report['version']}{mark}")
+    say(f"Bias against {report['against']} from {months[0]} to {months[-1]}, in ppm:")
+    rows = [
+        (
+            *(term["surface"] or "any", term["gain"] or "any", term["n_cells"]),
+            f"{term['bias_ppm']:+z.2f} ± {term['standard_error_ppm']:.2f}",
+            *(term["n_held_out_cells"], f"{term['held_out_before_ppm']:+z.2f}"),
+            f"{term['held_out_after_ppm']:+z.2f} ± {term['held_out_standard_error_ppm']:.2f}",
+        )
+        for term in report["terms"]
+    ]
+    print_rows([("SURFACE", "GAIN", "CELLS", "BIAS", "HELD OUT", "BEFORE", "AFTER"), *rows], 2)
 
 
 def _print_derived(report: dict[str, Any]) -> None:
@@ -145,6 +177,30 @@ def _print_derived(report: dict[str, Any]) -> None:
         for row in (*report["held_out_by_layer"], {"layer": "all", **report["held_out"]})
     ]
     print_rows([header, *rows], 2)
+
+
+@app.command()
+def preview(name: str, home: Home = None, as_json: AsJson = False) -> None:
+    """Show what activating a set would do to the record and the biases. Nothing is changed."""
+    from co2watch.pipeline.preview import preview as try_out
+
+    found = try_out(store_for(home, log_level="warning"), name)
+    if as_json:
+        print_json(found)
+        return
+    say(f"{name} would correct {found['n_granules']} stored granules")
+    print_differences(found)
+    say_some("Would be held", found["newly_held"])
+    say(
+        "Bias after correction, in ppm:" if found["biases"] else "No bias against a reference moved"
+    )
+    rows = [
+        [f"{v:+z.2f}" if isinstance(v, float) else "none" if v is None else v for v in row.values()]
+        for row in found["biases"]
+    ]
+    if rows:
+        print_rows([[key.removesuffix("_ppm").upper() for key in found["biases"][0]], *rows], 2)
+    say(f"Nothing was changed. To apply it: co2watch coefficients activate {name}")
 
 
 @app.command()

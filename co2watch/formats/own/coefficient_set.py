@@ -73,6 +73,33 @@ class Constant(_Strict):
     bias_ppm: Bias
 
 
+class SceneRow(_Strict):
+    """The bias over one surface at one gain. Without either, it holds for all."""
+
+    surface: Literal["land", "ocean", "mixed"] | None = None
+    gain: Literal["H", "M", "L"] | None = None
+    bias_ppm: Bias
+    standard_error_ppm: float | None = Field(None, ge=0)  # for the reader; it changes no figure
+
+    def overlaps(self, other: SceneRow) -> bool:
+        pairs = (self.surface, other.surface), (self.gain, other.gain)
+        return all(ours == theirs or None in (ours, theirs) for ours, theirs in pairs)
+
+
+def _distinct(rows: list[Any]) -> list[Any]:
+    for (i, first), (j, second) in combinations(enumerate(rows), 2):
+        if first.overlaps(second):
+            raise ValueError(f"rows {i} and {j}, counted from 0, give two biases for one cell")
+    return rows
+
+
+class SurfaceGain(_Strict):
+    """Subtract a bias by surface and gain from columns. Other soundings stay uncovered."""
+
+    form: Literal["surface-gain"]
+    rows: Annotated[list[SceneRow], Field(min_length=1, max_length=9), AfterValidator(_distinct)]
+
+
 class Polynomial(_Strict):
     """Subtract c0 + c1 t + c2 t^2 ..., t in days since the epoch and held outside a period."""
 
@@ -122,13 +149,6 @@ class Row(_Strict):
         return SEASON_MONTHS[self.season] if self.season else range(1, 13)
 
 
-def _distinct(rows: list[Row]) -> list[Row]:
-    for (i, first), (j, second) in combinations(enumerate(rows), 2):
-        if first.overlaps(second):
-            raise ValueError(f"rows {i} and {j}, counted from 0, give two biases for one cell")
-    return rows
-
-
 Rows = Annotated[list[Row], Field(max_length=MAX_ROWS), AfterValidator(_distinct)]
 
 
@@ -173,7 +193,7 @@ class Tes(_Strict):
         return self
 
 
-Correction = Provider | Constant | Polynomial | Table | Tes
+Correction = Provider | Constant | SurfaceGain | Polynomial | Table | Tes
 
 
 _NAME = spelled(
@@ -204,6 +224,8 @@ class CoefficientSet(_Strict):
     def _form_suits_products(self) -> Self:
         suited = {"table": PROFILE_PRODUCTS, "tes": ("tes",)}.get(self.correction.form)
         for product in self.products:
+            if isinstance(self.correction, SurfaceGain) and product.startswith(PROFILE_PRODUCTS):
+                raise ValueError(f"the form surface-gain corrects columns, not {product}")
             if suited and not product.startswith(suited):
                 raise ValueError(
                     f"the form {self.correction.form} corrects the profiles of "

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from co2watch.formats.own.cf_output import PPM, cf_bytes
+from co2watch.formats.own.cf_output import PPM, cf_bytes, flags
 from co2watch.formats.own.tables import csv_bytes
 from co2watch.science import boxes
 from co2watch.science.arrays import Array
@@ -19,18 +19,21 @@ QUALITIES = ("missing", "complete", "preliminary", "thin")
 # Column: long name, units, value in a month without a figure.
 _FIGURES: dict[str, tuple[str, str, Any]] = {
     "co2_ppm": ("whole-atmosphere mean dry-air mole fraction of CO2", PPM, np.nan),
-    "uncertainty_ppm": ("standard error of the mean, from resampling the boxes", PPM, np.nan),
+    "uncertainty_ppm": ("standard error of the mean, from its boxes and missing days", PPM, np.nan),
     "trend_ppm": ("mean without its seasonal cycle, smoothed", PPM, np.nan),
     "growth_ppm_per_year": ("rate of change of the trend", f"{PPM} year-1", np.nan),
     "n_soundings": ("number of selected soundings", "1", np.int32(0)),
     "n_boxes": ("number of boxes used", "1", np.int32(0)),
+}
+_GROWTH_ERROR = {
+    "growth_uncertainty_ppm_per_year": ("standard error of the growth", f"{PPM} year-1", np.nan)
 }
 _FIELDS: dict[str, tuple[str, str, Any]] = {
     "field_ppm": ("gap-filled XCO2", PPM, np.float32("nan")),
     "box_mean_ppm": ("mean corrected XCO2 of the boxes used", PPM, np.float32("nan")),
     "box_soundings": ("number of selected soundings in the box", "1", np.int32(0)),
 }
-COLUMNS = ("product", "month", *_FIGURES, "status")
+COLUMNS = ("product", "month", *_FIGURES, "status", *_GROWTH_ERROR, "growth_status")
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class MonthRecord:
     uncertainty_ppm: float
     trend_ppm: float
     growth_ppm_per_year: float
+    growth_uncertainty_ppm_per_year: float
+    growth_status: str
     n_soundings: int
     n_boxes: int
     quality: str
@@ -67,18 +72,18 @@ def to_netcdf(records: Sequence[MonthRecord], revision: int, created: str) -> by
 
     series, field = ("product", "time"), ("product", "time", "latitude", "longitude")
     variables: dict[str, Any] = {}
-    for name, (long_name, units, missing) in _FIGURES.items():
+    for name, (long_name, units, missing) in (_FIGURES | _GROWTH_ERROR).items():
         values = spread([getattr(record, name) for record in records], missing)
         variables[name] = (series, values, {"long_name": long_name, "units": units})
     for index, (name, (long_name, units, missing)) in enumerate(_FIELDS.items()):
         values = spread([record.fields[index] for record in records], missing, *boxes.SHAPE)
         variables[name] = (field, values, {"long_name": long_name, "units": units})
     qualities = [QUALITIES.index(record.quality) for record in records]
-    variables["status"] = (series, spread(qualities, np.int8(0)), _flags("status", QUALITIES))
+    variables["status"] = (series, spread(qualities, np.int8(0)), flags("status", QUALITIES))
     variables["simulated"] = (
         series,
         spread([record.simulated for record in records], np.int8(0)),
-        _flags("origin of the data", ("measured", "simulated")),
+        flags("origin of the data", ("measured", "simulated")),
     )
 
     start, end = ((months + step).astype("M8[D]").astype(np.float64) for step in (0, 1))
@@ -102,11 +107,3 @@ def to_netcdf(records: Sequence[MonthRecord], revision: int, created: str) -> by
         revision=np.int32(revision),
         references="NIES GOSAT Project, whole-atmosphere monthly mean CO2, method note (2016)",
     )
-
-
-def _flags(long_name: str, meanings: Sequence[str]) -> dict[str, Any]:
-    return {
-        "long_name": long_name,
-        "flag_values": np.arange(len(meanings), dtype=np.int8),
-        "flag_meanings": " ".join(meanings),
-    }

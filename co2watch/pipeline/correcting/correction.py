@@ -19,6 +19,7 @@ from co2watch.formats.own.coefficient_set import (
     Polynomial,
     Provider,
     Row,
+    SurfaceGain,
     Table,
     Tes,
 )
@@ -126,6 +127,8 @@ def _apply(dataset: xr.Dataset, raw_ppm: Array, correction: Correction) -> Corre
             return _by_provider(dataset)
         case Constant():
             return _subtract(raw_ppm, np.asarray(correction.bias_ppm))
+        case SurfaceGain() if raw_ppm.ndim == 1:
+            return _by_surface_and_gain(dataset, raw_ppm, correction)
         case Polynomial(hold_before=first, hold_after=last):
             bias_ppm = corrections.polynomial_bias_ppm(
                 dataset["time"].values.astype("datetime64[ms]"),
@@ -164,6 +167,18 @@ def _by_provider(dataset: xr.Dataset) -> Corrected | None:
             return None
         name = _raw_name(dataset)
     return Corrected(_values(dataset, name), np.zeros(dataset[name].shape, np.uint32))
+
+
+def _by_surface_and_gain(dataset: xr.Dataset, raw_ppm: Array, form: SurfaceGain) -> Corrected:
+    """A sounding that no row holds stays uncovered, as its raw value must not enter the mean."""
+    ppm = np.full(raw_ppm.shape, np.nan)
+    for row in form.rows:
+        inside = np.ones(raw_ppm.shape, dtype=bool)
+        for name, wanted in (("surface", row.surface), ("gain", row.gain)):
+            if wanted:
+                inside &= name in dataset and dataset[name].values == wanted
+        ppm[inside] = raw_ppm[inside] - row.bias_ppm
+    return Corrected(ppm, np.zeros(raw_ppm.shape, np.uint32))
 
 
 def _by_table(dataset: xr.Dataset, raw_ppm: Array, table: Table) -> Corrected:

@@ -15,7 +15,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session, undefer
 
 from co2watch.pipeline.drift.series import COLUMN, NOAA, Labels, Series
-from co2watch.pipeline.mean.mean_publication import noaa_series, quality
+from co2watch.pipeline.mean.mean_publication import noaa_series
+from co2watch.pipeline.mean.series import quality
 from co2watch.science.statistics import ALL
 from co2watch.store.home import Store
 from co2watch.store.models import MonthMean

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
@@ -40,15 +40,29 @@ def run(lease: Lease) -> None:
         lease.postpone(str(reason), PAUSE_S)
 
 
-def queue_outdated(store: Store) -> None:
+def queue_outdated(store: Store, among: Iterable[str] = BY_NAME) -> None:
     """Queue each publication that is out of date, in the order of the table."""
     queued = select(Job.subject).where(Job.step == Step.PUBLISH)
     with store.read() as db:
         outdated = select(Change.publication).where(Change.publication.not_in(queued))
         names = set(db.scalars(outdated.distinct()))
-    for name in (name for name in BY_NAME if name in names):
+    for name in (name for name in among if name in names):
         with store.write() as db:
             jobs.ensure(db, jobs.new(Step.PUBLISH, name, store.settings.step_timeout_seconds))
+
+
+def outdated(store: Store, db: Session) -> list[str]:
+    """Name the publications that a stored change, set or setting has yet to reach."""
+    if not propagation.is_adopted(store, db):
+        return list(BY_NAME)
+    noted = set(db.scalars(select(Change.publication).distinct()))
+    of_steps = select(Job.id).join(Granule, Granule.id == Job.granule_id).limit(1)
+    return [
+        name
+        for name, row in BY_NAME.items()
+        if name in noted
+        or db.scalar(of_steps.where(Job.step.in_(row.steps), Granule.kind.in_(row.kinds)))
+    ]
 
 
 def stuck_products(store: Store, db: Session, row: Published) -> set[str]:

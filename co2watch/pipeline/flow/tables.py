@@ -29,6 +29,7 @@ from co2watch.pipeline.in_situ import recut
 from co2watch.pipeline.intake import ignoring
 from co2watch.pipeline.matching import bias_publication, rematch
 from co2watch.pipeline.mean import mean_publication, monthly_mean
+from co2watch.pipeline.record import publication as record_publication
 from co2watch.pipeline.retrieving import replan
 from co2watch.pipeline.standing import review
 from co2watch.store.changes import Part, Publication
@@ -119,6 +120,17 @@ PUBLICATIONS = (
         },
         steps=[Step.CORRECT],
         kinds=COLUMN_KINDS,
+    ),
+    Published(
+        Publication.RECORD,
+        version=1,
+        inputs=record_publication.inputs,
+        draft=record_publication.draft,
+        all_parts=record_publication.all_products,
+        depends_on={(Computed,): record_publication.of_computed},
+        steps=[Step.CORRECT],
+        kinds=COLUMN_KINDS,
+        after=[Publication.WHOLE_ATMOSPHERE],
     ),
     Published(
         Publication.BIAS_STATISTICS,

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import calendar
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import groupby
 from operator import attrgetter, itemgetter
 from typing import Any
@@ -19,10 +19,11 @@ from co2watch.formats.own.tables import csv_bytes
 from co2watch.pipeline.drafts import Draft, Outdated
 from co2watch.pipeline.events import Computed, Event, GranuleEvent, granules_of
 from co2watch.pipeline.granules import COLUMN_KINDS
-from co2watch.pipeline.mean import monthly_mean
+from co2watch.pipeline.mean import monthly_mean, series
 from co2watch.science import thoning, trend
-from co2watch.settings.mean import MeanSettings
+from co2watch.settings import Settings
 from co2watch.store import revisions
+from co2watch.store.archive import Archive
 from co2watch.store.changes import FILES_ONLY, Part, Publication
 from co2watch.store.database import batches
 from co2watch.store.home import Store
@@ -75,13 +76,13 @@ def _contents(
     store: Store, rows: Sequence[MonthMean], reference: Granule | None
 ) -> revisions.Contents:
     listed = [
-        {"product": row.product, "month": row.month, "file": _keep_provenance(store, row)}
+        {"product": row.product, "month": row.month, "file": keep_provenance(store, row)}
         for row in rows
     ]
     records = [
         record
-        for _, series in groupby((row for row in rows if not row.withheld), attrgetter("product"))
-        for record in _series(list(series), store.settings.mean)
+        for _, own in groupby((row for row in rows if not row.withheld), attrgetter("product"))
+        for record in _series(list(own), store.settings)
     ]
     tables = {f"{NAME}.csv": published_mean.to_csv(records)}
     provenance: dict[str, Any] = {"months": listed}
@@ -95,30 +96,39 @@ def _contents(
     )
 
 
-def _keep_provenance(store: Store, row: MonthMean) -> str:
+def keep_provenance(store: Store, row: MonthMean) -> str:
     stem = f"{row.product}/{row.month}"
     return revisions.keep_provenance(store, stem, row.provenance_sha256, lambda: row.provenance)
 
 
-def _series(rows: Sequence[MonthMean], settings: MeanSettings) -> list[MonthRecord]:
-    months = np.array([row.month for row in rows], "datetime64[M]")
-    co2_ppm = np.array([row.co2_ppm for row in rows], np.float64)
-    simulated = np.array([row.simulated for row in rows])
-    trend_ppm, growth = np.full((2, len(rows)), np.nan)
-    for part in (simulated, ~simulated):  # a simulated month must not bend a real trend
-        if part.any():
-            trend_ppm[part], growth[part] = TRENDS[settings.trend](months[part], co2_ppm[part])
+def _series(rows: Sequence[MonthMean], settings: Settings) -> list[MonthRecord]:
+    records = []
+    for simulated in (False, True):  # a simulated month must not bend a real trend
+        if own := [row for row in rows if row.simulated == simulated]:
+            records += _records(own, rows[-1], settings)
+    return sorted(records, key=attrgetter("month"))
+
+
+def _records(rows: Sequence[MonthMean], newest: MonthMean, settings: Settings) -> list[MonthRecord]:
+    """The means stay plain. What missing days do to them goes into their errors."""
+    estimates = series.estimates(rows, monthly_mean.deviations(settings))
+    best_ppm, error_ppm = np.array([(one.co2_ppm, one.error_ppm) for one in estimates]).T
+    plain_ppm = np.array([row.co2_ppm for row in rows], np.float64)
+    fitted = series.trend_of(settings.mean, series.months_of(rows), best_ppm, error_ppm)
+    growth_statuses = series.growth_statuses(fitted)
     return [
         MonthRecord(
             product=row.product,
             month=row.month,
-            co2_ppm=co2_ppm[index],
-            uncertainty_ppm=np.nan if row.uncertainty_ppm is None else row.uncertainty_ppm,
-            trend_ppm=trend_ppm[index],
-            growth_ppm_per_year=growth[index],
+            co2_ppm=plain_ppm[index],
+            uncertainty_ppm=np.hypot(error_ppm[index], plain_ppm[index] - best_ppm[index]),
+            trend_ppm=fitted.ppm[index],
+            growth_ppm_per_year=fitted.growth_ppm_per_year[index],
+            growth_uncertainty_ppm_per_year=fitted.growth_error_ppm_per_year[index],
+            growth_status=growth_statuses[index],
             n_soundings=row.n_soundings,
             n_boxes=row.n_boxes,
-            quality=quality(row, settings, newest=row is rows[-1]),
+            quality=series.quality(row, settings.mean, newest=row is newest),
             simulated=row.simulated,
             fields=monthly_mean.fields_of(row),
         )
@@ -126,22 +136,9 @@ def _series(rows: Sequence[MonthMean], settings: MeanSettings) -> list[MonthReco
     ]
 
 
-def quality(row: MonthMean, settings: MeanSettings, *, newest: bool) -> str:
-    """Judge a month by the data alone: the clock would make the result depend on when it ran."""
-    length = calendar.monthrange(int(row.month[:4]), int(row.month[5:]))[1]
-    if newest and row.days.bit_length() < length:
-        return "preliminary"
-    if row.n_boxes < settings.thin_boxes or row.days.bit_count() < settings.thin_days:
-        return "thin"
-    return "complete"
-
-
 def _compare_growth(store: Store, records: Sequence[MonthRecord], reference: Granule) -> bytes:
     """Set our growth beside that of NOAA's surface series, both through the same filter."""
-    series = store.archive.get(reference.entry)
-    months = series["time"].values.astype("datetime64[M]")
-    _, growth = TRENDS[store.settings.mean.trend](months, series["co2"].values.astype(np.float64))
-    noaa = dict(zip(map(str, months), growth, strict=True))
+    noaa = _noaa_growth(store.archive, reference.entry, store.settings.mean.trend)
     header = ["growth_ppm_per_year", "noaa_growth_ppm_per_year", "difference_ppm_per_year"]
     rows = []
     for record in records:
@@ -149,3 +146,12 @@ def _compare_growth(store: Store, records: Sequence[MonthRecord], reference: Gra
         if np.isfinite(ours - theirs):
             rows.append([record.product, record.month, ours, theirs, ours - theirs, record.status])
     return csv_bytes(["product", "month", *header, "status"], rows)
+
+
+@lru_cache(maxsize=1)
+def _noaa_growth(archive: Archive, entry: str, method: str) -> dict[str, float]:
+    """Cached, as fitting those decades costs more than the rest of a revision."""
+    surface = archive.get(entry)
+    months = surface["time"].values.astype("datetime64[M]")
+    _, growth = TRENDS[method](months, surface["co2"].values.astype(np.float64))
+    return dict(zip(map(str, months), growth, strict=True))

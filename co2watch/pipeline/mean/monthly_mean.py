@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import add, or_
 from pathlib import Path
 from typing import Any
@@ -42,7 +42,7 @@ class Method:
     @classmethod
     def of(cls, settings: Settings) -> Method:
         record = {"software_version": __version__, **inputs_of(settings)}
-        return cls(settings.mean, read_table(_table(settings)), record)
+        return cls(settings.mean, deviations(settings), record)
 
 
 def compute(db: Session, method: Method, product: str, month: str) -> MonthMean | None:
@@ -150,6 +150,16 @@ def _provenance(
 
 def _file(granule: Granule) -> dict[str, Any]:
     return {"path": granule.path, "sha256": granule.sha256, "version": granule.version}
+
+
+def deviations(settings: Settings) -> Array:
+    """Return the gap-filling table D."""
+    return _parsed(path := _table(settings), sha256(path.read_bytes()))
+
+
+@lru_cache(maxsize=2)
+def _parsed(path: Path, _sha256: str) -> Array:
+    return read_table(path)
 
 
 def _table(settings: Settings) -> Path:

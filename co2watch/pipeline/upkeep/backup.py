@@ -116,6 +116,7 @@ def _other_files(store: Store) -> Iterator[Path]:
     yield settings.own_climatology
     yield from inventory.files_under(settings.uploads)
     yield from inventory.files_under(settings.published / "retrievals")
+    yield from inventory.files_under(settings.published / "releases")
     if settings.home in (folder := Path(os.path.normpath(settings.spectroscopy_folder))).parents:
         yield from inventory.files_under(folder)
 

@@ -44,6 +44,7 @@ class Kind(StrEnum):
     CURRENT = "published file"
     REVISION = "revision"
     PROVENANCE = "provenance"
+    RELEASE = "released file"
     BACKUP = "backup file"
 
 

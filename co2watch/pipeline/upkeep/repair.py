@@ -5,6 +5,7 @@ from __future__ import annotations
 import shutil
 import uuid
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from sqlalchemy import delete, select
@@ -31,6 +32,8 @@ def advice(item: Item) -> str:
         return f"run verify --repair, and deliver {item.source} again if it is gone"
     if item.kind in (Kind.REVISION, Kind.PROVENANCE):
         return "copy it from a backup, or run verify --repair, which gives up an old revision"
+    if item.kind == Kind.RELEASE:
+        return "copy it from a backup, as a release is never made again"
     return "run verify --repair"
 
 
@@ -107,13 +110,19 @@ def _mend_revision(store: Store, item: Item) -> str:
 def _mend_provenance(store: Store, item: Item) -> str:
     path = store.absolute(item.name)
     _set_aside(store, path)
-    if _is_newest(store, item):
-        return _publish_again(store, item)
     name = str(path.relative_to(store.settings.published))
     with store.read() as db:
-        kept = db.scalars(select(Revision).where(Revision.publication == item.publication)).all()
-    naming = [row.number for row in kept if name in inventory.provenance_of(store, row)]
-    return _give_up(store, item.publication, [n for n in naming if n <= item.revision])
+        kept = db.scalars(select(Revision).order_by(Revision.number)).all()
+    naming = [row for row in kept if name in inventory.provenance_of(store, row)]
+    # The means and the record share their provenance, and either can write it again.
+    numbers = {
+        publication: [row.number for row in naming if row.publication == publication]
+        for publication in sorted({row.publication for row in naming}, reverse=True)
+    }
+    for publication, own in numbers.items():
+        if _is_newest(store, latest := replace(item, publication=publication, revision=own[-1])):
+            return _publish_again(store, latest)
+    return "; ".join(_give_up(store, publication, own) for publication, own in numbers.items())
 
 
 def _give_up(store: Store, publication: str, numbers: list[int]) -> str:

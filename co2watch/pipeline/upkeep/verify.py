@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from sqlalchemy import exc
 
 from co2watch.errors import UnavailableError
-from co2watch.pipeline.upkeep import inventory, layout, live, tables
+from co2watch.pipeline.upkeep import inventory, layout, live, releases, tables
 from co2watch.pipeline.upkeep.inventory import Damage, Item, Kind
 from co2watch.settings import Settings
 from co2watch.store import migrate
@@ -51,6 +51,7 @@ def _items(store: Store, findings: Findings) -> Iterator[Item]:
             published = inventory.current(store, db)
             spool.writelines(map(pickle.dumps, inventory.needed(store, db)))
         yield from published
+        yield from releases.items(store)
         end, _ = spool.tell(), spool.seek(0)
         while spool.tell() < end:
             yield pickle.load(spool)

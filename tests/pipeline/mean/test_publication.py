@@ -19,6 +19,7 @@ pytestmark = pytest.mark.slow
 
 HEADER = (
     "product,month,co2_ppm,uncertainty_ppm,trend_ppm,growth_ppm_per_year,n_soundings,n_boxes,status"
+    ",growth_uncertainty_ppm_per_year,growth_status"
 )
 
 
@@ -66,7 +67,7 @@ def test_the_netcdf_says_the_same_as_the_csv(mission):
     data = xr.load_dataset(mission.settings.published / "whole_atmosphere.nc").isel(product=0)
     assert data.product_name == "gosat-swir"
     assert data.time.dt.strftime("%Y-%m").values.tolist() == [row["month"] for row in rows]
-    for name in HEADER.split(",")[2:-1]:
+    for name in set(HEADER.split(",")[2:]) - {"status", "growth_status"}:
         assert data[name].values == pytest.approx([float(row[name]) for row in rows], abs=5.1e-4)
     mean = data.field_ppm.weighted(np.cos(np.radians(data.latitude))).mean(
         ["latitude", "longitude"]

@@ -1,0 +1,1 @@
+"""One record from all products: its tables, its bulletin, what changed, and releases."""
