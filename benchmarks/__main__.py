@@ -37,6 +37,7 @@ def plan(data: Path, granules: Path | None, radis: Path | None) -> list[Benchmar
     return [
         Benchmark("ingest", (granules,), None if granules else "--granules"),
         Benchmark("holding", (granules and granules.parent,), None if granules else "--granules"),
+        Benchmark("record", (granules and granules.parent,), None if granules else "--granules"),
         Benchmark("scale"),
         Benchmark("sizing", (), no_servers),
         Benchmark("web"),

@@ -129,15 +129,15 @@ def one_more(report: Report, name: str, service: Service, folder: Path) -> None:
     for day in days:
         path, arrival = write_granule(folder, day), time.time()
         granules.append(deliver(service, [path]))
-        published = service.home / "published" / "whole_atmosphere.csv"
+        published = service.home / "published" / "record.csv"
         delays_s.append(published.stat().st_mtime - arrival)
         flights.append(deliver(service, [aircraft.write_flight(folder, day, PLACES[1])]))
     for kind, costs in (("granule", granules), ("flight", flights)):
         cpu_s = statistics.median(cost.cpu_s for cost in costs)
         wall_s = statistics.median(cost.wall_s for cost in costs)
         report.figure(f"{name}: one more {kind}", cpu_s, f"CPU s, all out in {wall_s:.1f} s")
-    assert min(delays_s) > 0, "a granule did not change the mean"
-    report.target(f"{name}: from a lone granule to the mean, s", max(delays_s), most=5)
+    assert min(delays_s) > 0, "a granule did not change the record"
+    report.target(f"{name}: from a lone granule to the record, s", max(delays_s), most=5)
 
 
 def run(

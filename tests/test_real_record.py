@@ -5,6 +5,8 @@ import shutil
 
 import pytest
 
+from co2watch.pipeline.deriving import against, derive
+from co2watch.store import catalogue
 from tests.harness import Service, co2watch, ingest, published_rows
 
 pytestmark = pytest.mark.slow
@@ -46,3 +48,23 @@ def test_the_l3_files_agree_with_what_nies_published(provider_data, store):
     assert min(month for month, row in rows.items() if float(row["co2_ppm"]) >= 400) == "2015-12"
     assert {m: float(rows[m]["co2_ppm"]) for m in NIES_PPM} == pytest.approx(NIES_PPM, abs=0.7)
     assert float(rows["2018-05"]["trend_ppm"]) == pytest.approx(405.9, abs=0.7)
+
+
+def test_l2_and_l3_join_and_a_new_version_fits_in(provider_data, store):
+    ingest(store, *provider_data.glob("l[23]/*.h5"))
+    months = {row["month"]: row for row in published_rows(store, "record.csv")}
+    *_, before, last = published_rows(store, "annual.csv")
+    assert (min(months), max(months), last["status"]) == ("2009-06", "2024-11", "preliminary")
+    assert float(before["co2_ppm"]) == pytest.approx(417.8, abs=0.25)  # as NIES gave them
+    assert float(last["increase_ppm"]) == pytest.approx(3.5, abs=0.25)
+
+    ingest(store, provider_data / "v0280")
+    derived = against.derive(store, "gosat-swir", "V02.80", "gosat-swir-l3")
+    assert derived.report["terms"][0]["bias_ppm"] == pytest.approx(-0.6, abs=0.1)  # land, H
+    derive.keep(store, derived)
+    with store.write() as db:
+        catalogue.activate(db, derived.coefficients.name)
+    ingest(store)
+    [month] = (row for row in published_rows(store, "record.csv") if row["month"] == "2018-11")
+    assert month["products"] == "gosat-swir"
+    assert float(month["co2_ppm"]) == pytest.approx(float(months["2018-11"]["co2_ppm"]), abs=0.3)

@@ -1,4 +1,4 @@
-"""Commands about the published record: explain, climatology."""
+"""Commands about the published record: explain, climatology, example."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from co2watch.errors import UsageError
 
 from .common import (
     AsJson,
@@ -91,3 +93,17 @@ def climatology(
     say(f"Wrote {output or settings.own_climatology}")
     if store:
         conclude(see_through(store.settings, "climatology"))
+
+
+@app.command()
+def example(folder: Annotated[Path, typer.Argument(metavar="DIR", file_okay=False)]) -> None:
+    """Write the tutorial's simulated files into a new folder."""
+    from co2watch.simulate.example import write_example
+
+    try:
+        if folder.exists() and any(folder.iterdir()):
+            raise UsageError(f"{folder} is not empty; name a new folder")
+        count = len(write_example(folder))
+    except OSError as error:
+        raise UsageError(f"cannot write to {folder}: {error.strerror}") from None
+    say(f"Wrote {count} simulated files to {folder}")

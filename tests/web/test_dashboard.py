@@ -167,13 +167,22 @@ def test_the_curve_is_the_published_one_and_a_month_leads_to_its_provenance(tab,
     page = visit(tab, filled, "record")
     [curve] = [one for one in figure(page, "curve")["data"] if "customdata" in one]
     drawn = {x[:7]: y for x, y in zip(curve["x"], curve["y"], strict=True) if y is not None}
-    assert drawn == {row["month"]: float(row["co2_ppm"]) for row in published_rows(filled.home)}
+    rows = published_rows(filled.home, "record.csv")
+    assert drawn == {row["month"]: float(row["co2_ppm"]) for row in rows}
     assert curve["y"].count(None) == 1  # the line breaks at the missing month
     expect(page.locator("#curve .legend")).to_contain_text("thin month")
 
     page.locator("#curve .scatterlayer .point").nth(12).click(force=True)
     expect(page.locator("h1")).to_have_text("What made gosat-swir, 2021-02")
     expect(page.locator("#used")).to_contain_text("20210215")
+
+
+def test_the_keyboard_jumps_to_a_year_of_the_record(tab, filled):
+    page = visit(tab, filled, "record")
+    page.locator("#pick-year select").focus()
+    page.keyboard.press("End")
+    expect(page.locator("#months tbody tr").first).to_contain_text("2020-12")
+    expect(page.locator("#pick-year select")).to_be_focused()
 
 
 def test_a_selection_goes_into_the_address_and_keeps_the_focus(tab, filled):

@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from co2watch.formats.own.cf_output import PPM, cf_bytes, flags
+from co2watch.formats.own.cf_output import PPM, Variable, flags, small_cf_bytes
 from co2watch.science.arrays import Times
 
 SIMULATED = "simulated-"
 _XCO2 = "dry_atmosphere_mole_fraction_of_carbon_dioxide"
+_TIME = ("time",)
 _NOT_STATED = "not stated"
 
 
@@ -110,10 +110,12 @@ def _to_netcdf(
     days = edges.astype(np.float64) / 86400
     time = {"standard_name": "time", "long_name": "time", "calendar": "standard", "axis": "T"}
     time |= {"units": "days since 1970-01-01", "bounds": "time_bounds"}
-    dataset = xr.Dataset(
-        {**_variables(columns), "time_bounds": (("time", "bound"), days)},
-        {"time": ("time", days.mean(axis=1), time), **_extent()},
-    )
+    variables = {
+        "time": (_TIME, days.mean(axis=1), time),
+        "time_bounds": (("time", "bound"), days, {}),
+        **_variables(columns),
+        **_extent(),
+    }
     unit, coverage = "M" if how_often == "monthly" else "Y", {}
     if periods.size:
         middles = edges[:, 0] + (edges[:, 1] - edges[:, 0]) // 2
@@ -123,8 +125,8 @@ def _to_netcdf(
             "time_coverage_duration": f"P{(periods[-1] - periods[0]).astype(int) + 1}{unit}",
         }
     is_simulated = any(status.startswith(SIMULATED) for status in columns["status"])
-    return cf_bytes(
-        dataset,
+    return small_cf_bytes(
+        variables,
         f"{'SIMULATED DATA: ' * is_simulated}Whole-atmosphere {how_often} mean CO2",
         created,
         Conventions="CF-1.8, ACDD-1.3",
@@ -156,7 +158,7 @@ def _to_netcdf(
     )
 
 
-def _extent() -> dict[str, Any]:
+def _extent() -> dict[str, Variable]:
     """The edges of what is averaged, as coordinates, which is where catalogues look for them."""
     axes = {
         "latitude": ([-90.0, 90.0], "latitude", {"units": "degrees_north"}),
@@ -164,13 +166,17 @@ def _extent() -> dict[str, Any]:
         "pressure": ([1013.25, 0.0], "air_pressure", {"units": "hPa", "positive": "down"}),
     }
     return {
-        name: (name, edges, {"standard_name": standard, "long_name": f"limits in {name}", **more})
+        name: (
+            (name,),
+            np.array(edges),
+            {"standard_name": standard, "long_name": f"limits in {name}", **more},
+        )
         for name, (edges, standard, more) in axes.items()
     }
 
 
-def _variables(columns: Mapping[str, list[Any]]) -> dict[str, Any]:
-    variables: dict[str, Any] = {}
+def _variables(columns: Mapping[str, list[Any]]) -> dict[str, Variable]:
+    variables: dict[str, Variable] = {}
     for name, (long_name, units, error) in _FIGURES.items():
         if name not in columns:
             continue
@@ -182,14 +188,14 @@ def _variables(columns: Mapping[str, list[Any]]) -> dict[str, Any]:
             own["standard_name"] = standard_name
             of_error["standard_name"] = f"{standard_name} standard_error"
         values = np.array(columns[name], np.int32 if name == "n_months" else np.float64)
-        variables[name] = ("time", values, own | ({"ancillary_variables": error} if error else {}))
+        variables[name] = (_TIME, values, own | ({"ancillary_variables": error} if error else {}))
         if error:
-            variables[error] = ("time", np.array(columns[error], np.float64), of_error)
+            variables[error] = (_TIME, np.array(columns[error], np.float64), of_error)
     for name, meanings in _FLAGS.items():
         if name in columns:
             codes = [meanings.index(one.removeprefix(SIMULATED) or "none") for one in columns[name]]
-            variables[name] = ("time", np.array(codes, np.int8), flags(name, meanings))
+            variables[name] = (_TIME, np.array(codes, np.int8), flags(name, meanings))
     if "products" in columns:
         about = {"long_name": "products that made the month"}
-        variables["products"] = ("time", np.array(columns["products"], str), about)
+        variables["products"] = (_TIME, np.array(columns["products"], object), about)
     return variables

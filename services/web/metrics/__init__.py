@@ -39,7 +39,8 @@ class StoreCollector(Collector):
         try:
             with self._store.read() as db:
                 stored = [family for collect in _FROM_DATABASE for family in collect(db)]
-                return [*stored, *supply.collect(self._store, db)]
+                stored += supply.collect(self._store, db)
+            return [*stored, *record.of_joined(self._store)]
         except (SQLAlchemyError, OSError) as error:
             log.warning("metrics lack the database", reason=str(getattr(error, "orig", error)))
             return []

@@ -2,60 +2,76 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
 
 from fastapi import Response
+from fastapi.responses import HTMLResponse
 
-from co2watch.queries import record
+from co2watch.pipeline.record.bulletin import PAGE
+from co2watch.queries import joined, record
 from co2watch.queries.results import listed, newest_revision
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
 
 from . import record_charts
 from .charts import Chart
-from .frame import OptionalSerial, Serial, Viewing, page_router
+from .frame import OptionalSerial, Serial, View, Viewing, page_router
 from .wording import marked
 
 router = page_router()
 
 
-@dataclass(frozen=True)
-class Published:
-    by_product: record_charts.Record
-    curve: Chart | None
-
-
-def _published(store: Store) -> Published:
-    """Read the record once for each edition, so that a long one does not slow the overview."""
-    return _edition(store, newest_revision(store, Publication.WHOLE_ATMOSPHERE))
+@lru_cache(maxsize=1)
+def _by_product(store: Store, _revision: int) -> record_charts.Record:
+    groups = groupby(record.whole_atmosphere(store), lambda row: row.product)
+    return {product: list(rows) for product, rows in groups}
 
 
 @lru_cache(maxsize=1)
-def _edition(store: Store, _revision: int) -> Published:
-    groups = groupby(record.whole_atmosphere(store), lambda row: row.product)
-    by_product = {product: list(rows) for product, rows in groups}
-    return Published(by_product, record_charts.curve(by_product) if by_product else None)
+def _curve(store: Store, _revision: int) -> Chart | None:
+    """Draw the record once for each revision, so that a long one does not slow the overview."""
+    months = joined.current(store).months
+    return record_charts.joined_curve(months) if months else None
 
 
 @router.get("/")
 def overview(view: Viewing) -> Response:
-    published = _published(view.store)
-    newest = [rows[-1] for rows in published.by_product.values()]
-    return view.render("overview.html", curve=published.curve, newest=newest)
+    curve = _curve(view.store, newest_revision(view.store, Publication.RECORD))
+    now = joined.current(view.store)
+    return view.render("overview.html", curve=curve, newest=now.months[-1:], year=now.years[-1:])
+
+
+@router.get("/bulletin")
+def bulletin(view: Viewing) -> Response:
+    policy = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'"
+    return HTMLResponse(joined.file(view.store, PAGE), headers={"Content-Security-Policy": policy})
 
 
 @router.get("/record")
 def whole_record(view: Viewing, page: Serial = 1) -> Response:
-    by_product, months = _published(view.store).by_product, list(record.months(view.store))
+    months = list(record.months(view.store))
     if not months:
         return view.render("record.html", months=None)
-    chosen = view.pick("product", "Product", {"all": "All", **_products(months)})
-    product = None if chosen == "all" else chosen
-    means = {(row.product, row.month): row for rows in by_product.values() for row in rows}
+    views = {"joined": "The joined record", "all": "Each product", **_products(months)}
+    chosen = view.pick("product", "Show", views)
+    product = None if chosen in ("joined", "all") else chosen
     months = [month for month in months if product in (None, month.product)]
     months.sort(key=lambda month: month.month, reverse=True)
+    years = map(str, range(int(months[0].month[:4]), int(months[-1].month[:4]) - 1, -1))
+    year = view.pick("year", "Year", {"all": "All", **{one: one for one in years}})
+    year = year.removeprefix("all")  # with which every month starts
+    if chosen == "joined":
+        return _joined(view, year, page)
+
+    published = _by_product(view.store, newest_revision(view.store, Publication.WHOLE_ATMOSPHERE))
+    by_product = {
+        name: own
+        for name, rows in published.items()
+        if (own := [row for row in rows if row.month.startswith(year)])
+    }
+    means = {(row.product, row.month): row for rows in by_product.values() for row in rows}
+    months = [month for month in months if month.month.startswith(year)]
     rows = listed(months, lambda month: (month, means.get((month.product, month.month))))
     drawn = bool(by_product) and product in (None, *by_product)
     return view.render(
@@ -64,6 +80,22 @@ def whole_record(view: Viewing, page: Serial = 1) -> Response:
         months=view.paged(rows, page),
         curve=record_charts.curve(by_product, product) if drawn else None,
         growth=record_charts.growth(by_product, product),
+    )
+
+
+def _joined(view: View, year: str, page: int) -> Response:
+    now, gaps = joined.current(view.store), joined.gaps(view.store)
+    rows = {row.month: row for row in now.months if row.month.startswith(year)}
+    months = sorted([*rows, *(month for month in gaps if month.startswith(year))], reverse=True)
+    return view.render(
+        "joined.html",
+        year=year or None,
+        months=view.paged(listed(months, lambda one: (one, rows.get(one), gaps.get(one))), page),
+        curve=record_charts.joined_curve(list(rows.values())) if rows else None,
+        growth=record_charts.joined_growth(list(rows.values())),
+        years=now.years,
+        products=now.products,
+        releases=joined.releases(view.store),
     )
 
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle, groupby
+from typing import TypeVar
 
 from co2watch.data.tables import coastlines
+from co2watch.queries.joined import JoinedMonth
 from co2watch.queries.record import Coverage, Mean
 
 from . import charts
@@ -15,16 +17,55 @@ from .charts import Chart, Json, axis, day, dots, line, trace
 from .wording import count, marked, number, plus_minus
 
 Record = Mapping[str, Sequence[Mean]]  # by product
+Row = TypeVar("Row", Mean, JoinedMonth)
 
 MAPS = {"counts": "Selected soundings", "means": "Box means", "field": "Gap-filled field"}
+_CURVE_NOTE = "The band is ± 1 standard error; drag to zoom in. Select a month to see what made it."
 _DOUBTS = {"thin": "diamond-open", "preliminary": "square-open"}
 # Darker with the value, and light enough throughout for black figures.
 _BLUES = [[0, "#f1f7fc"], [0.5, "#b0d3ea"], [1, "#4f9fd3"]]
 _ORANGES = [[0, "#fff8e6"], [0.5, "#fbcf7d"], [1, "#e8833a"]]
 
 
-def is_simulated(row: Mean) -> bool:
+def is_simulated(row: Mean | JoinedMonth) -> bool:
     return row.status.startswith("simulated")
+
+
+def joined_curve(rows: Sequence[JoinedMonth]) -> Chart:
+    (colour, symbol), (trend_colour, _) = charts.STYLES[:2]
+    x, y = _with_gaps(rows, "co2_ppm")
+    hover = {
+        day(row.month): f"{row.month} ({row.status})\n"
+        f"{number(row.co2_ppm)}{plus_minus(row.uncertainty_ppm)} ppm\nfrom {row.products}"
+        for row in rows
+    }
+    links = {
+        day(row.month): link("month", product=row.products.split()[0], month=row.month)
+        for row in rows
+    }
+    traces = [
+        _band("record", rows, colour),
+        trace(
+            "Monthly mean",
+            x,
+            y,
+            [hover.get(at, "") for at in x],
+            customdata=[links.get(at, "") for at in x],
+            legendgroup="record",
+            **dots(colour, symbol, 4.5, joined=True),
+        ),
+    ]
+    if any(row.trend_ppm for row in rows):
+        traces.append(trace("Trend", *_with_gaps(rows, "trend_ppm"), **line(trend_colour, 1.6)))
+    return Chart(
+        "curve",
+        "Whole-atmosphere monthly mean CO₂",
+        _CURVE_NOTE,
+        [*traces, *_doubtful(rows)],
+        {"xaxis": charts.month_axis([row.month for row in rows]), "yaxis": axis("CO₂ (ppm)")},
+        csv_of("record"),
+        simulated=is_simulated(rows[0]),
+    )
 
 
 def curve(record: Record, product: str | None = None) -> Chart:
@@ -51,7 +92,7 @@ def curve(record: Record, product: str | None = None) -> Chart:
     return Chart(
         "curve",
         "Whole-atmosphere monthly mean CO₂",
-        "The band is ± 1 standard error; drag to zoom in. Select a month to see what made it.",
+        _CURVE_NOTE,
         [*traces, *_doubtful(shown)],
         {"xaxis": charts.month_axis([row.month for row in shown]), "yaxis": axis("CO₂ (ppm)")},
         csv_of("whole-atmosphere", product=product),
@@ -60,14 +101,31 @@ def curve(record: Record, product: str | None = None) -> Chart:
 
 
 def growth(record: Record, product: str | None = None) -> Chart | None:
+    return _growth(list(_styled(record, product)), csv_of("whole-atmosphere", product=product))
+
+
+def joined_growth(rows: Sequence[JoinedMonth]) -> Chart | None:
+    return _growth([("Growth", rows, *charts.STYLES[0])], csv_of("record"))
+
+
+def _growth(series: Sequence[tuple[str, Sequence[Row], str, str]], download: str) -> Chart | None:
     traces, shown, months = [], [], []
-    for name, all_rows, colour, symbol in _styled(record, product):
+    for name, all_rows, colour, symbol in series:
         months += [row.month for row in all_rows]
         if rows := [row for row in all_rows if row.growth_ppm_per_year is not None]:
             x, y = _with_gaps(rows, "growth_ppm_per_year")
-            hover = [f"{name}, {at[:7]}\n{number(v)} ppm/year" for at, v in zip(x, y, strict=True)]
+            hover = {
+                day(row.month): f"{name}, {row.month} ({row.growth_status})\n"
+                f"{number(row.growth_ppm_per_year)}"
+                f"{plus_minus(row.growth_uncertainty_ppm_per_year)} ppm/year"
+                for row in rows
+            }
             label = marked(name, any(map(is_simulated, rows)))
-            traces.append(trace(label, x, y, hover, **dots(colour, symbol, 3.5, joined=True)))
+            style = {"legendgroup": name, **dots(colour, symbol, 3.5, joined=True)}
+            traces += [
+                _band(name, rows, colour, "growth_ppm_per_year", "growth_uncertainty_ppm_per_year"),
+                trace(label, x, y, [hover.get(at, "") for at in x], **style),
+            ]
             shown += rows
     if not shown:
         return None
@@ -75,8 +133,7 @@ def growth(record: Record, product: str | None = None) -> Chart | None:
         "xaxis": charts.month_axis(months),  # those of the curve above it
         "yaxis": axis("Growth (ppm/year)", rangemode="tozero"),
     }
-    note = "The slope of the trend. It is least certain at either end of a record."
-    download = csv_of("whole-atmosphere", product=product)
+    note = "The slope of the trend. The band is ± 1 standard error; the last year is provisional."
     simulated = any(map(is_simulated, shown))
     return Chart("growth", "Growth rate", note, traces, layout, download, simulated, "short")
 
@@ -89,13 +146,13 @@ def _styled(record: Record, product: str | None) -> Iterator[tuple[str, Sequence
             yield name, record[name], colour, symbol
 
 
-def _runs(rows: Sequence[Mean]) -> Iterator[list[Mean]]:
+def _runs(rows: Sequence[Row]) -> Iterator[list[Row]]:
     """Split at missing months, so that no line is drawn where there are no data."""
     for _, run in groupby(enumerate(rows), lambda item: charts.ordinal(item[1].month) - item[0]):
         yield [row for _, row in run]
 
 
-def _with_gaps(rows: Sequence[Mean], figure: str) -> tuple[list[str], list[float | None]]:
+def _with_gaps(rows: Sequence[Row], figure: str) -> tuple[list[str], list[float | None]]:
     x, y = [], []
     for run in _runs(rows):
         x += [*(day(row.month) for row in run), f"{run[-1].month}-28"]
@@ -103,19 +160,25 @@ def _with_gaps(rows: Sequence[Mean], figure: str) -> tuple[list[str], list[float
     return x[:-1], y[:-1]
 
 
-def _band(name: str, rows: Sequence[Mean], colour: str) -> Json:
+def _band(
+    name: str,
+    rows: Sequence[Row],
+    colour: str,
+    figure: str = "co2_ppm",
+    error: str = "uncertainty_ppm",
+) -> Json:
     x: list[str | None] = []
     y: list[float | None] = []
-    for run in _runs([row for row in rows if row.uncertainty_ppm is not None]):
+    for run in _runs([row for row in rows if getattr(row, error) is not None]):
         outline = [*((row, 1) for row in run), *((row, -1) for row in reversed(run))]
         x += [*(day(row.month) for row, _ in outline), None]
-        y += [(row.co2_ppm or 0) + side * (row.uncertainty_ppm or 0) for row, side in outline]
+        y += [getattr(row, figure) + side * getattr(row, error) for row, side in outline]
         y.append(None)
     style = {"fill": "toself", "fillcolor": f"{colour}40", **line(colour, 0)}
     return trace("Uncertainty", x, y, showlegend=False, legendgroup=name, **style)
 
 
-def _doubtful(shown: Sequence[Mean]) -> Iterator[Json]:
+def _doubtful(shown: Sequence[Row]) -> Iterator[Json]:
     for status, symbol in _DOUBTS.items():
         if rows := [row for row in shown if row.status.endswith(status)]:
             x, y = [day(row.month) for row in rows], [row.co2_ppm for row in rows]
