@@ -39,9 +39,9 @@ def share_held_when_moved(store: Store, ppm: float) -> float:
 
 
 def days_until_released(home: Path, files: list[Path], start: int, ppm: float) -> int | None:
-    """Deliver a week as it is and a fortnight moved. Return after how many days none is held."""
+    """Deliver a fortnight as it is, and the next moved. Return after how many days none is held."""
     with new_store(home) as store:
-        ingest(store, *files[start - 7 : start])
+        ingest(store, *files[start - 14 : start])
         held = [
             ingest(store, shifted(path, home / path.name, ppm))["files"]["held"]
             for path in files[start : start + 14]
@@ -89,8 +89,9 @@ def main(folder: Path) -> int:
                 report.target(
                     f"share of days held when moved alone by {ppm} ppm", share, least=0.99
                 )
-        for ppm in (3, -3):
-            days = days_until_released(scratch / f"step{ppm}", files, 200, ppm)
+        # In the seasons that leave room for the step within the limit about NOAA's trend.
+        for ppm, start in ((3, 200), (-3, 60)):
+            days = days_until_released(scratch / f"step{ppm}", files, start, ppm)
             report.target(
                 f"days for which a {ppm} ppm step is held", 99 if days is None else days, most=7
             )
