@@ -258,7 +258,8 @@ def uncovered(db: Session) -> Iterator[Finding]:
         why = (
             "They stay uncorrected, and columns stay out of the published mean. "
             "`co2watch coefficients` adds, derives and activates sets. To do without them: "
-            f"`co2watch withdraw --product {row['product']} --version {quote(row['version'])}`."
+            f"`co2watch withdraw --product {row['product']} --version {quote(row['version'])} "
+            "--reason TEXT`."
         )
         is_unknown = row["unknown_version_soundings"] > 0
         own = {"part": "uncovered", "product": row["product"], "version": row["version"]}

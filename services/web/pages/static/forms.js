@@ -44,7 +44,8 @@ async function send(form, button) {
     throw new Error(`The file is larger than ${form.dataset.limitMb} MB (upload_limit_mb).`);
   }
   say(form, "Sending…");
-  const answer = await post(form, button.dataset.post, button.dataset.method);
+  const address = button.dataset.post ?? form.querySelector(".address").value;
+  const answer = await post(form, address, button.dataset.method);
   if (button.dataset.then) return location.assign(button.dataset.then);
   say(form, answer?.repeated ? button.dataset.repeated : button.dataset.done, "ok");
   if (file) form.elements.file.value = "";
