@@ -47,6 +47,16 @@ def polynomial_bias_ppm(
     return np.asarray(np.polynomial.polynomial.polyval(days, coefficients_ppm), dtype=np.float64)
 
 
+def tes_kernel_needs_scaling(version: str, has_corrections: bool) -> bool:
+    """Tell whether a TES Lite file's kernel still lacks the published factors.
+
+    The provider applied them when it added the bias terms (Kulawik et al., 2013, conclusions), so
+    only the first files, up to v005 and with no terms, are without them.
+    """
+    is_later = version[1:].isdigit() and int(version[1:]) > 5
+    return not (has_corrections or is_later)
+
+
 def scaled_tes_kernel(kernel: Array, pressure_hpa: Array) -> Array:
     """Return A_ij factor(p_j), the true sensitivity of TES (Kulawik et al., 2013, appendix A).
 

@@ -35,6 +35,7 @@ PRESSURE_HPA, KERNEL_FACTOR = np.array(
 ).T
 
 _CLOUDY_SHARE = 0.1
+_FRACTION = "volume mixing ratio relative to dry air"
 
 
 def write_tes(
@@ -54,11 +55,12 @@ def write_tes(
 ) -> Path:
     """Write a month of `n` soundings, and on its odd days `per_place` more near each of `places`.
 
-    A profile is the truth seen in ln(VMR) through the scaled kernel, plus bias and noise; the file
-    holds the unscaled kernel. `published_bias` adds what the published correction removes: a
-    constant for the version "prototype", else the drift and the step of 2010. With `corrections`
-    the file carries those terms and Species is free of them; "with-original" also keeps the
-    uncorrected profile. One sounding in ten has a cloud optical depth over 0.5.
+    A profile is the truth seen in ln(VMR) through the scaled kernel, plus bias and noise.
+    `published_bias` adds what the published correction removes: a constant for the version
+    "prototype", else the drift and the step of 2010. With `corrections` the file carries those
+    terms and Species is free of them; "with-original" also keeps the uncorrected profile. Only the
+    first files, "prototype" and "v005" without the terms, hold the kernel unscaled.
+    One sounding in ten has a cloud optical depth over 0.5.
     """
     days = sampling.days_of(month)
     random = sampling.generator(seed, "tes", days[0])
@@ -74,12 +76,13 @@ def write_tes(
     raw_ppm = co2_ppm / (1 + step) - drift_ppm
     error = max(noise_ppm, 0.1) / co2_ppm
     covariance = error[:, :, None] * sounder.noise_correlation(PRESSURE_HPA.size) * error[:, None]
+    is_first = corrections == "none" and version in ("prototype", "v005")
     variables = {
-        **_scenes(random, where),
-        "Species": _variable(1e-6 * (raw_ppm if corrections == "none" else co2_ppm), "VMR"),
-        "ConstraintVector": _variable(1e-6 * prior_ppm, "VMR"),
+        **_scenes(random, where, is_first=is_first),
+        "Species": _variable(1e-6 * (raw_ppm if corrections == "none" else co2_ppm), _FRACTION),
+        "ConstraintVector": _variable(1e-6 * prior_ppm, "mole/mole"),
         "Pressure": _variable(np.broadcast_to(PRESSURE_HPA, co2_ppm.shape), "hPa"),
-        "AveragingKernel": _variable(kernel),
+        "AveragingKernel": _variable(kernel if is_first else scaled),
         "ObservationErrorCovariance": _variable(covariance, "ln(VMR)^2"),
     }
     if corrections != "none":
@@ -87,7 +90,9 @@ def write_tes(
         variables["Characterization/Bias2010"] = _variable(co2_ppm - raw_ppm - drift_ppm, "ppm")
         variables["Characterization/BiasSpatial"] = _variable(np.zeros_like(co2_ppm), "ppm")
     if corrections == "with-original":
-        variables["Retrieval/Original_Species"] = _variable(1e-6 * raw_ppm, "VMR")
+        variables["Retrieval/Original_Species"] = _variable(
+            1e-6 * raw_ppm, f"{_FRACTION}, or Kelvin"
+        )
     name = f"TES-Aura_L2-CO2-Nadir_{str(days[0])[:7]}_{version}_Lite-v02.00.nc"
     return files.write_netcdf(Path(folder) / name, variables, {}, simulated)
 
@@ -101,14 +106,17 @@ def _published_terms(version: str, time: Times, response: Array) -> tuple[Array,
     return 0.3 * since_2008 * response, 0.0025 * stepped * response
 
 
-def _scenes(random: np.random.Generator, where: sampling.Soundings) -> dict[str, files.Variable]:
+def _scenes(
+    random: np.random.Generator, where: sampling.Soundings, *, is_first: bool
+) -> dict[str, files.Variable]:
     n = where.time.size
     cloud = random.uniform(0, 0.4, n) + (random.uniform(size=n) < _CLOUDY_SHARE)
+    surface, sea = ("LandFlag", 0) if is_first else ("SurfaceTypeFootprint", 2)
     return {
         "Time": _variable(sampling.tai93_seconds(where.time), "s", np.float64),
         "Latitude": _variable(where.latitude, "degrees"),
         "Longitude": _variable(where.longitude, "degrees"),
-        "LandFlag": _variable(where.land, dtype=np.int16),
+        surface: _variable(where.land + sea, dtype=np.int16),
         "SpeciesRetrievalQuality": _variable(np.ones(n), dtype=np.int16),
         "Retrieval/AverageCloudEffOpticalDepth": _variable(cloud),
         "Retrieval/TATM": _variable(truth.temperature_k(*where.columns(), PRESSURE_HPA), "K"),

@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from co2watch.errors import InputError
 from co2watch.formats.base import netcdf
@@ -15,11 +16,13 @@ from co2watch.formats.base.source import Source
 from co2watch.formats.base.variables import Arrays, Field, NetcdfVariables, from_name
 from co2watch.formats.level2 import soundings
 from co2watch.science.arrays import Array, Times
+from co2watch.science.corrections import tes_kernel_needs_scaling
 
 NAME = "tes-lite"
-VERSION = 1
+VERSION = 2
 PRODUCT = "tes"
 
+_GROUPS = ("Geolocation", "Characterization", "Retrieval")
 _NUMBERS = {
     "latitude": Field("Latitude", required=True),
     "longitude": Field("Longitude", required=True),
@@ -30,11 +33,16 @@ _NUMBERS = {
     "averaging_kernel": Field("AveragingKernel", ndim=3),
     "error_covariance": Field("ObservationErrorCovariance", ndim=3),
     "quality_flag": Field(
-        "SpeciesRetrievalQuality", otherwise=("Characterization/Quality",), absent="taken as passed"
+        "SpeciesRetrievalQuality",
+        otherwise=("Characterization/Quality", "Quality"),
+        absent="taken as passed",
     ),
-    "land_flag": Field(
-        "LandFlag", otherwise=("Geolocation/LandFlag",), absent="so the surface is unknown"
+    "surface_type": Field(
+        "SurfaceTypeFootprint",
+        otherwise=tuple(f"{group}/SurfaceTypeFootprint" for group in _GROUPS),
+        absent=None,
     ),
+    "land_flag": Field("LandFlag", otherwise=("Geolocation/LandFlag",), absent=None),
     "cloud_optical_depth": Field(
         "Retrieval/AverageCloudEffOpticalDepth", otherwise=("AverageCloudEffOpticalDepth",)
     ),
@@ -47,6 +55,8 @@ _TERMS = {
 }
 VARIABLES = {"time": Field("Time", required=True), **_NUMBERS, **_TERMS}
 
+# SurfaceTypeFootprint: fresh water, sea, land and mixed, as the share of land in percent.
+_LAND_PERCENT = {1: 0, 2: 0, 3: 100, 4: 50}
 _EPOCH = np.datetime64("1993-01-01", "s")
 # The months that began after a leap second (IERS Bulletin C).
 _LEAPS = np.array(
@@ -75,12 +85,18 @@ def read(source: Source) -> xr.Dataset:
     soundings.blank_missing_layers(fields)
     rejected = soundings.drop_unusable(fields, "co2")
     soundings.start_at_surface(fields)
-    _harmonise(fields)
+    _harmonise(fields, variables)
+    version = _version(variables)
+    if "averaging_kernel" in fields and tes_kernel_needs_scaling(version, "co2_provider" in fields):
+        variables.notes.append(
+            "has no correction terms, so its kernel is taken to lack the factors of Kulawik et al. "
+            "(2013), and is scaled wherever it is used"
+        )
     identity = Identity(
         format=NAME,
         kind=Kind.PROFILE.value,
         product=PRODUCT,
-        version=_version(variables),
+        version=version,
         slot=soundings.median_day(fields["time"])[:7],
         simulated=is_marked(source),
         notes=variables.notes,
@@ -96,9 +112,18 @@ def _read_fields(variables: NetcdfVariables) -> Arrays:
     fields = {"time": time, **variables.per_sounding(time.size, _NUMBERS)}
     for key in ("co2", "co2_original", "prior"):
         if key in fields:
-            fields[key] *= variables.ppm_factor(key, fields[key])
+            fields[key] *= _ppm_factor(variables, key, fields[key])
     variables.to_hpa(fields, "pressure")
     return fields
+
+
+def _ppm_factor(variables: NetcdfVariables, key: str, values: Array) -> float:
+    """The provider's units are phrases, which may go on to name the unit of other species."""
+    phrase = re.sub(r"[\s_]+", " ", variables.described(key, "units", "unit").lower())
+    is_fraction = re.search(r"volume mixing ratio|\bvmr\b", phrase)
+    if is_fraction and not re.search(r"\bpp[mbt]|parts per|\de-?\d|10\^", phrase):
+        return 1e6
+    return variables.ppm_factor(key, values)
 
 
 def utc_from_tai93(seconds: Array) -> Times:
@@ -124,11 +149,16 @@ def _separate_corrections(variables: NetcdfVariables, fields: Arrays) -> bool:
     return True
 
 
-def _harmonise(fields: Arrays) -> None:
+def _harmonise(fields: Arrays, variables: NetcdfVariables) -> None:
     fields["good"] = soundings.passed(fields, "quality_flag", good=1)
     fields["surface_pressure"] = np.nanmax(fields["pressure"], axis=1)
-    if "land_flag" in fields:
-        fields["surface"] = soundings.flagged_surface(fields.pop("land_flag"), land=1)
+    if {"surface_type", "land_flag"} & fields.keys():
+        fields["surface"] = _surface(fields)
+    else:
+        variables.notes.append(
+            f"lacks {variables.path('surface_type')} and {variables.path('land_flag')}, "
+            "so the surface is unknown"
+        )
     if "temperature" in fields:
         kelvin = fields.pop("temperature")
         fields["temperature_500"] = soundings.temperature_500(kelvin, fields["pressure"])
@@ -138,9 +168,32 @@ def _harmonise(fields: Arrays) -> None:
             fields["observation_error"] = fields["co2"] * np.sqrt(variance)
 
 
+def _surface(fields: Arrays) -> NDArray[np.str_]:
+    """Return the footprint's surface, or where that is unknown the land flag's."""
+    absent = np.full(fields["time"].shape, np.nan)
+    kind, flag = fields.pop("surface_type", absent), fields.pop("land_flag", absent)
+    cases = [*(kind == code for code in _LAND_PERCENT), flag == 0, flag == 1]
+    return soundings.surface(np.select(cases, [*_LAND_PERCENT.values(), 0, 100], -1))
+
+
+def _core_metadata(variables: NetcdfVariables) -> str:
+    """Return the text of HDF-EOS's inventory, which may be an attribute or a variable."""
+    for path in ("coremetadata", "HDFEOS INFORMATION/coremetadata"):
+        if (variable := variables.find(path)) is not None and not netcdf.is_numeric(variable):
+            variables.source.check_size(variable.name, variable.shape)
+            variable.set_auto_maskandscale(False)
+            parts = np.ravel(variable[...]).tolist()
+            return "".join(
+                p.decode("ascii", "replace") if isinstance(p, bytes) else p for p in parts
+            )
+    return variables.attribute("coremetadata", "coremetadata.0")
+
+
 def _version(variables: NetcdfVariables) -> str:
     pattern = r"(?:v0*([1-9]\d?)|prototype)"
     found = re.fullmatch(pattern, variables.attribute("ProductVersion", "Version").lower())
+    inventory = r'VERSIONID\b(?:(?!END_OBJECT).)*?VALUE\s*=\s*"?v?0*([1-9]\d?)\b'
+    found = found or re.search(inventory, _core_metadata(variables), re.DOTALL | re.IGNORECASE)
     found = found or from_name(variables.source, rf"_{pattern}[_.]")
     if not found:
         raise InputError("has no version like _v005_ in its name, so its bias is unknown")

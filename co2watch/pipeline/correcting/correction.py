@@ -90,11 +90,14 @@ def corrected_ppm(dataset: xr.Dataset, sets: Sequence[CoefficientSet]) -> Array:
 
 
 def kernel_of(dataset: xr.Dataset) -> Array:
-    """Return the kernel to smooth with: as stored, but for TES Lite scaled as published."""
+    """Return the kernel to smooth with: as stored, but for the first TES Lite files scaled."""
     if "co2" not in dataset:
         return _values(dataset, "column_kernel")
     kernel = _values(dataset, "averaging_kernel")
-    if dataset.attrs["product"] == "tes" and dataset.attrs["format"] != OWN_L2:
+    is_lite = dataset.attrs["product"] == "tes" and dataset.attrs["format"] != OWN_L2
+    if is_lite and corrections.tes_kernel_needs_scaling(
+        dataset.attrs["version"], has_corrections="co2_provider" in dataset
+    ):
         return corrections.scaled_tes_kernel(kernel, _values(dataset, "pressure"))
     return kernel
 
