@@ -51,7 +51,9 @@ def accuracy(report: Report, exact: Reference, fast: Tuned, scenes: list[Scene])
     for scene in scenes:
         wanted, got = exact.linearise(scene), fast.linearise(scene)
         rows.append(error_k(exact.instrument, got.radiance, wanted.radiance))
-        misses.append(rms(got.log_gas["co2"] - wanted.log_gas["co2"]) / rms(wanted.log_gas["co2"]))
+        misses.append(
+            rms(got.jacobian("co2") - wanted.jacobian("co2")) / rms(wanted.jacobian("co2"))
+        )
     errors = np.array(rows)
     report.target(f"error over {len(scenes)} scenes, K rms", rms(errors), most=0.05)
     report.target("worst scene, K rms", max(map(rms, errors)), most=0.05)
@@ -99,10 +101,11 @@ def against_reference(data: Path, name: str, count: int) -> int:
 
 
 def against_kcarta(data: Path) -> int:
-    report = Report("Reference forward model minus kCARTA, outside the Q branches")
+    report = Report("Reference forward model minus kCARTA")
     for (low, high), errors in kcarta_errors_k(data).items():
         report.target(f"{low:g}-{high:g} cm-1, K rms", rms(errors), most=0.7)
         report.figure(f"{low:g}-{high:g} cm-1, mean", errors.mean(), "K")
+        report.target(f"{low:g}-{high:g} cm-1, worst channel, K", np.abs(errors).max(), most=2)
     return report.missed
 
 

@@ -1,6 +1,6 @@
 """Accuracy and speed of whole retrievals, with HITRAN lines, on one core.
 
-    OMP_NUM_THREADS=1 python -m benchmarks.retrieval DATA [accuracy] [jagged] [tes] [speed] [peer]
+    OMP_NUM_THREADS=1 python -m benchmarks.retrieval DATA [accuracy] [tes] [speed] [peer]
 
 DATA holds `spectroscopy/`. Spectra come from the reference model and are retrieved by the tuned
 one. `peer` needs pyOptimalEstimation on PYTHONPATH; it is GPL, and no dependency of the project.
@@ -31,13 +31,6 @@ from tests import spectra, truths
 OPTIONS = RetrievalOptions()
 LAYERS = slice(2, 10)  # GOSAT's layers 3-10; of TES's levels, 681 to 91 hPa
 BANDS = ((0, 20), (20, 40), (40, 60), (60, 90))
-ALL_BUT_CO2_KNOWN = RetrievalOptions(
-    temperature_sd_k=1e-4,
-    water_sd_percent=1e-4,
-    ozone_sd_percent=1e-4,
-    surface_sd_k=1e-4,
-    emissivity_sd=1e-7,
-)
 
 
 @dataclass(frozen=True)
@@ -46,9 +39,8 @@ class Models:
     reference: Forward
     tuned: Forward
 
-    def soundings(self, count: int, *, jagged: bool = False) -> list[truths.Sounding]:
-        draw = partial(truths.sounding, self.strategy, self.reference, jagged=jagged)
-        return [draw(seed) for seed in range(count)]
+    def soundings(self, count: int) -> list[truths.Sounding]:
+        return [truths.sounding(self.strategy, self.reference, seed) for seed in range(count)]
 
     def retrieve(self, observation: Observation, forward: Forward | None = None) -> Retrieved:
         model = forward or self.tuned
@@ -102,34 +94,12 @@ def accuracy(report: Report, models: Models, count: int) -> None:
     degrees_of_freedom(report, models, pairs)
 
 
-def jagged(report: Report, models: Models, count: int) -> None:
-    """Show what structure finer than the retrieval's layers costs, through non-linearity."""
-    pairs = [(s, models.retrieve(s.observation)) for s in models.soundings(count, jagged=True)]
-    error = np.array([r.co2_ppm - s.smoothed_ppm(r) for s, r in pairs])[:, LAYERS]
-    parts = ("measurement", "interferent", "cross_state")
-    predicted = np.array([sum(r.errors_ppm[part] ** 2 for part in parts) for _, r in pairs])
-    ratio = np.sqrt(np.nanmean(error**2, axis=0) / np.nanmean(predicted[:, LAYERS], axis=0))
-    means = np.nanmean(error, axis=0)
-    report.figure(f"jagged: converged of {count}", sum(r.converged for _, r in pairs))
-    report.figure("jagged: rms against the smoothed truth over predicted, most", ratio.max())
-    report.figure("jagged: largest mean error of layers 3-10", max(means, key=abs), "ppm")
-
-
 def degrees_of_freedom(report: Report, models: Models, pairs: Sequence[Any]) -> None:
-    published = " (published: 1.1 to 2.2)" if models.strategy == "gosat" else ""
     for low, high in BANDS:
-        band = [(s, r) for s, r in pairs if low <= abs(s.latitude) < high]
+        band = [r for s, r in pairs if low <= abs(s.latitude) < high]
         name = f"{models.strategy}: degrees of freedom at {low}-{high} degrees"
-        report.figure(name + published, np.mean([r.dof for _, r in band]))
-        if published:
-            alone = [_dof_of_co2_alone(models, sounding.observation) for sounding, _ in band]
-            report.figure(name + ", were all else known", np.mean(alone))
-
-
-def _dof_of_co2_alone(models: Models, observation: Observation) -> float:
-    scene = truths.prior_scene("gosat", models.tuned, observation)
-    known = truths.observed(models.tuned, observation, scene)
-    return retrieve("gosat", models.tuned, known, ALL_BUT_CO2_KNOWN, skip_cloudy=False).dof
+        report.figure(name, np.mean([r.dof for r in band]))
+        report.figure(f"{name}, were all else known", np.mean([r.dof_co2_alone for r in band]))
 
 
 def race(
@@ -159,41 +129,36 @@ def speed(report: Report, models: Models, count: int) -> None:
     report.figure(f"{name}: a retrieval with the tuned model", 1e3 * fast_s, "ms")
     report.target(f"{name}: times faster", slow_s / fast_s, least=10)
     apart = [exact.co2_ppm - tuned.co2_ppm for exact, tuned in pairs]
-    report.figure(f"{name}: largest difference in CO2", np.nanmax(np.abs(apart)), "ppm")
+    report.target(f"{name}: largest difference in CO2, ppm", np.nanmax(np.abs(apart)), most=0.3)
 
 
 def with_peer(forward: Forward, observation: Observation, *, our_jacobians: bool) -> Array:
     """Return CO2 less its prior, from pyOptimalEstimation at its defaults on the same problem."""
     from pyOptimalEstimation import optimalEstimation  # type: ignore[import-not-found]
-    from scipy.linalg import block_diag
 
     space = gosat.state_space(forward, observation, OPTIONS)
     measurement = measurement_of(forward.instrument.wavenumber, observation, OPTIONS)
     assert measurement is not None
-    # In units of the prior deviations, or the peer takes the mixed scales for a singular matrix.
-    prior = block_diag(*(block.retrieved_covariance for block in space.blocks.values()))
-    scale = np.sqrt(np.diag(prior))
-    correlation = prior / np.outer(scale, scale)
 
     def jacobian(state: Any, *_: object) -> Array:
-        point = space.linearise(state.to_numpy() * scale)
+        point = space.linearise(state.to_numpy())
         assert point is not None
-        return np.asarray(point.jacobian * scale)
+        return np.asarray(point.jacobian, np.float64)
 
     peer = optimalEstimation(
         [f"x{index}" for index in range(space.size)],
         np.zeros(space.size),
-        (correlation + correlation.T) / 2,
+        np.eye(space.size),
         [f"y{index}" for index in range(len(measurement.radiance))],
         measurement.radiance,
         np.diag(measurement.weight**-2),
-        lambda state: forward.radiance(space.scene(state.to_numpy() * scale)),
+        lambda state: space.radiance(state.to_numpy()),
         userJacobian=jacobian if our_jacobians else None,
         verbose=False,
     )
     if not peer.doRetrieval():
         raise RuntimeError("pyOptimalEstimation did not converge")
-    return np.asarray(peer.x_op.to_numpy() * scale)[space.rows["co2_ppm"]]
+    return np.asarray(space.blocks["co2_ppm"].modes @ peer.x_op.to_numpy()[space.rows["co2_ppm"]])
 
 
 def peer(report: Report, models: Models, count: int) -> None:
@@ -217,7 +182,6 @@ def peer(report: Report, models: Models, count: int) -> None:
 def main() -> int:
     parts: dict[str, list[tuple[Callable[[Report, Models, int], None], Strategy, int]]] = {
         "accuracy": [(accuracy, "gosat", 500)],
-        "jagged": [(jagged, "gosat", 500)],
         "tes": [(accuracy, "tes", 200)],
         "speed": [(speed, "gosat", 20), (speed, "tes", 8)],
         "peer": [(peer, "gosat", 20)],

@@ -17,8 +17,9 @@ from co2watch.data.atmospheres import climatology
 from co2watch.formats.spectroscopy.spectroscopy_folder import read_spectroscopy
 from co2watch.pipeline.retrieving.absorption import tables_for
 from co2watch.retrieval import planck
-from co2watch.retrieval.cross_sections import cross_sections
+from co2watch.retrieval.cross_sections import cross_sections, with_line_mixing
 from co2watch.retrieval.layers import Layers, layers_of
+from co2watch.retrieval.line_mixing import CoupledLines
 from co2watch.retrieval.line_shape import line_shape
 from co2watch.retrieval.scene import Atmosphere, Scene
 from co2watch.retrieval.spectroscopy import Spectroscopy
@@ -57,9 +58,12 @@ def channels_k(grid: Array, layers: Layers, sections: Sections) -> Array:
     return planck.brightness_temperature_k(grid[inside], seen[inside])
 
 
-def direct_k(spectroscopy: Spectroscopy, grid: Array, layers: Layers) -> Array:
+def direct_k(
+    spectroscopy: Spectroscopy, coupled: CoupledLines | None, grid: Array, layers: Layers
+) -> Array:
     def sections(layer: int) -> Mapping[str, Any]:
-        return cross_sections(spectroscopy, grid, MIDDLES_HPA[layer], layers.temperature_k[layer])
+        state = MIDDLES_HPA[layer], layers.temperature_k[layer]
+        return cross_sections(spectroscopy, grid, *state, coupled)
 
     return channels_k(grid, layers, sections)
 
@@ -83,15 +87,16 @@ def compare(folder: Path) -> int:
     report = Report("Tables against direct calculation")
     spectroscopy = read_spectroscopy(folder)
     tables = tables_for(spectroscopy, GOSAT_WINDOWS, CACHE)
+    absorbers = with_line_mixing(spectroscopy)
     for place, (latitude, warming_k) in PLACES.items():
         layers = layers_at(latitude, warming_k, tables)
         interpolation, sampling = [], []
         for points in range_slices(tables):
             grid = tables.wavenumber[points]
             fine = np.linspace(grid[0], grid[-1], FINER * (len(grid) - 1) + 1)
-            direct = direct_k(spectroscopy, grid, layers)
+            direct = direct_k(*absorbers, grid, layers)
             interpolation += list(tabulated_k(tables, points, layers) - direct)
-            sampling += list(direct - direct_k(spectroscopy, fine, layers))
+            sampling += list(direct - direct_k(*absorbers, fine, layers))
         rms_k = np.sqrt(np.mean(np.square([interpolation, sampling]), axis=1))
         report.target(f"{place}, interpolation, K rms", rms_k[0], most=0.02)
         report.figure(f"{place}, interpolation, worst", np.abs(interpolation).max(), "K")

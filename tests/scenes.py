@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from co2watch.retrieval.branches import Q_BRANCHES
+from co2watch.retrieval.branches import MASKED
 from co2watch.retrieval.planck import brightness_temperature_k
 from co2watch.retrieval.reference import Reference
 from co2watch.retrieval.scene import Atmosphere, Instrument, Scene
@@ -26,7 +26,7 @@ GASES = ("h2o", "co2", "o3")
 KCARTA = "spectra/kcarta_umbc20_mono.nc"
 
 
-def instrument(windows, spacing=0.1995, max_path_cm=2.5, apodisation="none", masked=Q_BRANCHES):
+def instrument(windows, spacing=0.1995, max_path_cm=2.5, apodisation="none", masked=MASKED):
     wavenumber = spacing * np.arange(round(1200 / spacing))
     kept = within(wavenumber, windows) & ~within(wavenumber, masked)
     return Instrument(wavenumber[kept], max_path_cm, apodisation, tuple(windows))

@@ -1,9 +1,8 @@
 """Seeded soundings with a known truth, from the tropics to the poles.
 
 A truth is its prior plus a draw from the strategy's own prior covariance, so the predicted errors
-are the ones that should be found. GOSAT's covariance is diagonal on the full grid, where a draw
-zigzags by 3 K from layer to layer; its truths keep only the part W W* that the retrieval's prior
-W* Sa W*' describes, unless `jagged` is set.
+are the ones that should be found. The draw is on the full grid, so it has structure that the
+retrieval's layers do not resolve.
 """
 
 from dataclasses import dataclass, replace
@@ -14,10 +13,11 @@ import numpy as np
 from co2watch.data.atmospheres import climatology
 from co2watch.pipeline.retrieving.forward_models import tuned_for
 from co2watch.retrieval import gosat, planck, tes
+from co2watch.retrieval.instrument_errors import ringing
 from co2watch.retrieval.options import RetrievalOptions
 from co2watch.retrieval.scene import Atmosphere, Scene
-from co2watch.retrieval.sounding import Observation
-from co2watch.retrieval.state import shifted
+from co2watch.retrieval.sounding import Observation, Retrieved
+from co2watch.retrieval.state import RINGING, shifted
 from co2watch.retrieval.strategies import instrument_for, kernel_space, retrieve
 from co2watch.retrieval.synthetic import synthetic_spectroscopy
 from co2watch.science.smoothing import smooth, smooth_log
@@ -91,7 +91,7 @@ def observed(forward, observation, scene):
     return replace(observation, radiance=forward.radiance(scene))
 
 
-def sounding(strategy, forward, seed, *, jagged=False):
+def sounding(strategy, forward, seed):
     rng = np.random.default_rng(seed)
     latitude, land = rng.uniform(-88, 88), rng.random() < 0.35
     observation = prior_observation(
@@ -106,8 +106,6 @@ def sounding(strategy, forward, seed, *, jagged=False):
     for name, block in space.blocks.items():
         root = np.linalg.cholesky(block.covariance)
         draws[name] = root @ rng.standard_normal(len(root))
-        if strategy == "gosat" and not jagged:
-            draws[name] = block.mapping @ block.inverse @ draws[name]
         changes[name] = draws[name] if block.spread is None else block.spread @ draws[name]
     truth = shifted(space.prior, changes)
     if strategy == "tes":
@@ -117,7 +115,8 @@ def sounding(strategy, forward, seed, *, jagged=False):
         departure = space.blocks["co2_ppm"].inverse @ draws["co2_ppm"]
     nu = forward.instrument.wavenumber
     noise = rng.normal(0, OPTIONS.noise_k * planck.radiance_per_kelvin(nu, 280.0))
-    observation = replace(observation, radiance=forward.radiance(truth) + noise)
+    rung = forward.radiance(truth) + draws[RINGING] @ ringing(forward.instrument)
+    observation = replace(observation, radiance=rung + noise)
     return Sounding(strategy, latitude, observation, truth, departure)
 
 
@@ -131,3 +130,30 @@ def retrieved(strategy, forward, observation, *, skip_cloudy=False, **options):
     return retrieve(
         strategy, forward, observation, RetrievalOptions(**options), skip_cloudy=skip_cloudy
     )
+
+
+def with_co2(observation, ppm):
+    """Return the observation with a prior that has this much CO2 everywhere."""
+    air = observation.prior
+    co2_ppm = np.full(air.temperature_k.shape, float(ppm))
+    return replace(observation, prior=replace(air, ppm={**air.ppm, "co2": co2_ppm}))
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    result: Retrieved  # of the prior's own spectrum
+    share: float  # of 8 ppm more everywhere, that the mid-tropospheric mean finds
+    warming_ppm: float  # what that mean makes of air and ground that are 0.5 K warmer
+
+
+def sensitivity(strategy, exact, forward, latitude, **options):
+    """Retrieve noiseless spectra that `exact` makes."""
+    observation = prior_observation(latitude)
+    scene = prior_scene(strategy, exact, observation)
+    changes = ({}, {"co2_ppm": 8.0}, {"temperature": 0.5, "surface_k": 0.5})
+    plain, more, warmer = (
+        retrieved(strategy, forward, observed(exact, observation, shifted(scene, one)), **options)
+        for one in changes
+    )
+    start, richer, warm = (one.mid_troposphere.co2_ppm for one in (plain, more, warmer))
+    return Sensitivity(plain, (richer - start) / 8, warm - start)

@@ -1,6 +1,7 @@
-"""The CO2 Q branches, where line mixing matters and the forward model has none."""
+"""The CO2 Q branches in cm-1, where line mixing matters most."""
 
 from co2watch.retrieval.scene import Window
 
-# In cm-1. The last three were placed by the residuals against kCARTA (docs/methods.md).
 Q_BRANCHES: tuple[Window, ...] = ((664.0, 671.0), (717.0, 724.5), (740.8, 742.0), (791.0, 792.2))
+# The first branch is left out by default: its lines overlap too much for first-order mixing.
+MASKED = Q_BRANCHES[:1]

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from co2watch.retrieval.state import Block
 from co2watch.science.arrays import Array
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 CAUSES = ("measurement", "interferent", "smoothing", "cross_state")
 
@@ -19,30 +23,31 @@ def error_budget(
     blocks: Mapping[str, Block],
     target: str,
     joint: Collection[str],
+    noise_correlation: csr_array | None = None,
+    modes: Array | None = None,
 ) -> dict[str, Array]:
-    """Return standard deviations of the target block, in its own units.
+    """Return covariances of the target block, in its own units.
 
     `responses` holds G K for each block on its full grid, and `joint` names those retrieved with
     the target. Their cross-state error is A_xy Sa_yy A_xy' (the paper misprints the last factor).
     The interferents are the other blocks, and all structure too fine for the retrieval's grid.
+    If `modes` is given, the gain and the responses are those of its columns' weights.
     """
-    variance = {cause: np.zeros(len(gain)) for cause in CAUSES}
-    used = weight > 0
-    variance["measurement"] = gain**2 @ np.divide(1, weight**2, np.zeros(len(used)), where=used)
+    modes = np.eye(len(gain)) if modes is None else modes
+    parts = {cause: np.zeros((len(gain), len(gain))) for cause in CAUSES}
+    noisy = gain * np.divide(1, weight, np.zeros(len(weight)), where=weight > 0)
+    spread = noisy.T if noise_correlation is None else noise_correlation @ noisy.T
+    parts["measurement"] = noisy @ spread
     for name, block in blocks.items():
         unresolved = responses[name]
         if name == target or name in joint:
             kernel = unresolved @ block.mapping
+            if name != target:
+                parts["cross_state"] += kernel @ block.retrieved_covariance @ kernel.T
+            if block.is_resolved:
+                continue
             unresolved = unresolved - kernel @ block.inverse
-            if name == target:
-                lost = np.eye(len(kernel)) - kernel
-                variance["smoothing"] = _variance(lost, block.retrieved_covariance)
-            else:
-                variance["cross_state"] += _variance(kernel, block.retrieved_covariance)
-        variance["interferent"] += _variance(unresolved, block.covariance)
-    return {cause: np.sqrt(np.maximum(values, 0.0)) for cause, values in variance.items()}
-
-
-def _variance(response: Array, covariance: Array) -> Array:
-    """Return the diagonal of R S R'."""
-    return np.asarray(((response @ covariance) * response).sum(axis=1))
+        parts["interferent"] += unresolved @ block.covariance @ unresolved.T
+    parts = {cause: modes @ part @ modes.T for cause, part in parts.items()}
+    lost = np.eye(len(modes)) - modes @ responses[target] @ blocks[target].mapping
+    return {**parts, "smoothing": lost @ blocks[target].retrieved_covariance @ lost.T}

@@ -24,7 +24,7 @@ _OPAQUE_DEPTH = 27.0
 _DARK = 1e-11
 
 
-def _compiled(function: _Function) -> _Function:
+def compiled(function: _Function) -> _Function:
     compile_it = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
     return cast(_Function, compile_it(function))
 
@@ -53,7 +53,7 @@ def _exp_code(_typing: Any, value: Any) -> Any:
 _exp: Any = intrinsic(_exp_code)
 
 
-@_compiled
+@compiled
 def add_depth(
     table: Reals, start: int, cells: Integers, weights: Reals, column: Reals, depth: Reals
 ) -> None:
@@ -71,7 +71,7 @@ def add_depth(
                 total[j] += u * a[j] + v * b[j] + w * c[j]
 
 
-@_compiled
+@compiled
 def add_depth_and_slopes(
     table: Reals,
     start: int,
@@ -109,7 +109,7 @@ def add_depth_and_slopes(
             gas[j] += added * exponent
 
 
-@_compiled
+@compiled
 def _planck(wavenumber: Reals, kelvin: float, out: Reals) -> None:
     real = out.dtype.type
     c1, c2, one, coldest = real(C1), real(C2 / kelvin), real(1), real(60)
@@ -118,7 +118,7 @@ def _planck(wavenumber: Reals, kelvin: float, out: Reals) -> None:
         out[j] = c1 * nu * nu * nu / (_exp(min(c2 * nu, coldest)) - one)
 
 
-@_compiled
+@compiled
 def _transmittance(depth: Reals, grey: float, out: Reals) -> None:
     limit = out.dtype.type(_OPAQUE_DEPTH)
     for j in range(out.size):
@@ -127,7 +127,7 @@ def _transmittance(depth: Reals, grey: float, out: Reals) -> None:
         out[j] = _exp(exponent if exponent < limit else limit)
 
 
-@_compiled
+@compiled
 def descend(
     wavenumber: Reals, kelvin: Reals, depth: Reals, cloud: Reals, work: Reals, emitted: Reals
 ) -> None:
@@ -156,7 +156,7 @@ def descend(
             below[j] = source[j] + (above[j] - source[j]) * clear[j]
 
 
-@_compiled
+@compiled
 def ascend(
     wavenumber: Reals,
     kelvin: Reals,
@@ -203,3 +203,38 @@ def ascend(
             for j in range(points):
                 gas[j] *= per_depth[j]
                 cloud[j] += share * per_depth[j]
+
+
+@compiled
+def leave_surface(
+    wavenumber: Reals, kelvin: Reals, emissivity: Reals, work: Reals, emitted: Reals, out: Reals
+) -> None:
+    """Add the surface to what `descend` found.
+
+    `out` receives the radiance in space, its derivatives by the surface's temperature and
+    emissivity, and then `ascend`'s `upwelling` and `reflected`.
+    """
+    real = work.dtype.type
+    c1, c2, one, coldest = real(C1), real(C2), real(1), real(60)
+    to_space, down = work[2, 0], work[3, 0]
+    black, warming = np.empty_like(emitted), out[1]
+    for j in range(emitted.size):
+        nu, x = wavenumber[j], min(c2 * wavenumber[j] / kelvin[j], coldest)
+        photons = one / (_exp(x) - one)
+        black[j] = c1 * nu * nu * nu * photons
+        warming[j] = black[j] * (one + photons) * x / kelvin[j]
+    for j in range(emitted.size):
+        leaving = down[j] + emissivity[j] * (black[j] - down[j])
+        out[0, j] = emitted[j] + to_space[j] * leaving
+        out[1, j] *= to_space[j] * emissivity[j]
+        out[2, j] = to_space[j] * (black[j] - down[j])
+        out[3, j], out[4, j] = leaving, to_space[j] * (one - emissivity[j])
+
+
+@compiled
+def all_within(values: Reals, low: float, high: float) -> bool:
+    """Tell whether no value is NaN or outside these limits. NumPy takes ten times as long."""
+    inside = True
+    for value in values:
+        inside &= low <= value <= high
+    return inside

@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from co2watch.retrieval import molecules
+from co2watch.retrieval.line_mixing import CoupledLines, couple
 from co2watch.retrieval.planck import C2
-from co2watch.retrieval.spectroscopy import Co2Continuum, LineList, Spectroscopy, WaterContinuum
+from co2watch.retrieval.spectroscopy import (
+    HITRAN_K,
+    Co2Continuum,
+    LineList,
+    Spectroscopy,
+    WaterContinuum,
+)
 from co2watch.science.arrays import Array
 
-HITRAN_K = 296.0
 ATMOSPHERE_HPA = 1013.25
 SELF_BROADENED = "h2o_self"
 
@@ -46,6 +53,35 @@ def line_cross_section(
     remove_pedestal: bool = False,
 ) -> Array:
     """Return the sum of Voigt lines with 25 cm-1 wings, on an evenly spaced grid."""
+    cm2 = _summed(lines, wavenumber, pressure_hpa, temperature_k, self_fraction, remove_pedestal)
+    return np.maximum(cm2, 0.0)  # the cubic overshoots where a lone wing ends
+
+
+def coupled_cross_section(
+    coupled: CoupledLines, wavenumber: Array, pressure_hpa: float, temperature_k: float
+) -> Array:
+    """Return the sum of lines with first-order mixing, in the shape that CO2's continuum assumes.
+
+    It can be negative between bands, where the continuum makes up for it.
+    """
+    lines = coupled.lines
+    lines = replace(
+        lines, strength=lines.strength / _radiation_term(lines.wavenumber, temperature_k)
+    )
+    mixing = coupled.at(temperature_k) * pressure_hpa / ATMOSPHERE_HPA
+    cm2 = _summed(lines, wavenumber, pressure_hpa, temperature_k, 0.0, True, mixing)
+    return cm2 * _radiation_term(wavenumber, temperature_k)
+
+
+def _summed(
+    lines: LineList,
+    wavenumber: Array,
+    pressure_hpa: float,
+    temperature_k: float,
+    self_fraction: float,
+    remove_pedestal: bool,
+    mixing: Array | None = None,
+) -> Array:
     from co2watch.retrieval.voigt import sum_lines
 
     atm = pressure_hpa / ATMOSPHERE_HPA
@@ -60,6 +96,7 @@ def line_cross_section(
         lorentz=atm * width * np.exp(np.log(HITRAN_K / temperature_k) * lines.width_exponent),
         doppler=_DOPPLER_PER_ROOT_K_PER_AMU * speed * lines.wavenumber,
         remove_pedestal=remove_pedestal,
+        mixing=mixing,
     )
 
 
@@ -90,12 +127,25 @@ def absorbers(spectroscopy: Spectroscopy) -> tuple[str, ...]:
     return tuple(sorted(names | ({SELF_BROADENED} if "h2o" in names else set())))
 
 
+def with_line_mixing(spectroscopy: Spectroscopy) -> tuple[Spectroscopy, CoupledLines | None]:
+    """Return the spectroscopy without the CO2 lines that can be coupled, and those lines."""
+    if "co2" not in spectroscopy.lines or spectroscopy.synthetic:
+        return spectroscopy, None
+    coupled, others = couple(spectroscopy.lines["co2"])
+    return replace(spectroscopy, lines={**spectroscopy.lines, "co2": others}), coupled
+
+
 def cross_sections(
-    spectroscopy: Spectroscopy, wavenumber: Array, pressure_hpa: float, temperature_k: float
+    spectroscopy: Spectroscopy,
+    wavenumber: Array,
+    pressure_hpa: float,
+    temperature_k: float,
+    coupled: CoupledLines | None = None,
 ) -> dict[str, Array]:
     """Return every absorber's cross-section on an evenly spaced grid, with its continuum.
 
-    Water's is `h2o + x * h2o_self`, where x is its mole fraction in moist air.
+    Water's is `h2o + x * h2o_self`, where x is its mole fraction in moist air. `coupled` holds
+    more lines of CO2: those that `with_line_mixing` took out of the spectroscopy.
     """
     state = (wavenumber, pressure_hpa, temperature_k)
     found = {
@@ -113,6 +163,8 @@ def cross_sections(
             found[SELF_BROADENED] += own - foreign
     if "co2" in found and spectroscopy.co2_continuum is not None:
         found["co2"] += co2_continuum(spectroscopy.co2_continuum, *state)
+    if coupled is not None and len(coupled.lines):
+        found["co2"] = np.maximum(found["co2"] + coupled_cross_section(coupled, *state), 0.0)
     for gas, bands in spectroscopy.fixed.items():
         parts = [np.interp(wavenumber, band.wavenumber, band.cm2, 0.0, 0.0) for band in bands]
         found[gas] = np.sum(parts, axis=0)

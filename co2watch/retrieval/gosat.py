@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
-from co2watch.retrieval import grids, planck, results, screening
+from co2watch.retrieval import grids, planck, priors, results, screening
 from co2watch.retrieval.budget import error_budget
+from co2watch.retrieval.instrument_errors import noise_correlation
 from co2watch.retrieval.options import RetrievalOptions
 from co2watch.retrieval.scene import Forward, Scene
 from co2watch.retrieval.solver import Measurement
 from co2watch.retrieval.sounding import Observation, Quality, Retrieved
-from co2watch.retrieval.state import Block, StateSpace
-from co2watch.science.arrays import Array
+from co2watch.retrieval.state import Block, StateSpace, independent
 
 # The retrieval layers. Those above 161.56 hPa are a reconstruction.
 # fmt: off
@@ -33,28 +34,24 @@ FULL_LEVELS_HPA = np.concatenate(
     ]
     + [EDGES_HPA[-1:]]
 )
+# The air above the paper's top shows in the cores of strong lines. Without it CO2 is 0.7 ppm low.
+_SCENE_LEVELS_HPA = np.append(FULL_LEVELS_HPA, 0.005)
+# So many eigenvectors of the correlated prior are retrieved. The spectrum does not show the others.
+_LEADING = {"co2": 10, "h2o": 8, "o3": 16}
 
 
 def state_space(
     forward: Forward, observation: Observation, options: RetrievalOptions
 ) -> StateSpace:
-    """Return the unknowns and their prior, whose covariance is diagonal on the full grid."""
+    """Return the unknowns and their prior. The published one is diagonal on the full grid."""
     surface_hpa, windows = observation.prior.edges_hpa[0], len(forward.instrument.windows)
-    air = grids.on_layers(observation.prior, grids.cut_at_surface(FULL_LEVELS_HPA, surface_hpa))
-    layers_hpa = grids.middles_hpa(grids.cut_at_surface(EDGES_HPA, surface_hpa))
-    mapping = grids.interpolation(layers_hpa, grids.middles_hpa(air.edges_hpa))
-    inverse = grids.generalised_inverse(mapping)
-
-    def profile(deviation: Array | float) -> Block:
-        return Block(np.eye(len(mapping)) * deviation**2, mapping, inverse)
-
+    air = grids.on_layers(observation.prior, grids.cut_at_surface(_SCENE_LEVELS_HPA, surface_hpa))
+    profiles = _profiles(len(air.edges_hpa), options, observation.prior_is_weather)
     blocks = {
-        "co2_ppm": profile(air.ppm["co2"] * options.co2_sd_percent / 100),
-        "temperature": profile(options.temperature_sd_k),
-        "h2o": profile(options.water_sd_percent / 100),
-        "o3": profile(options.ozone_sd_percent / 100),
-        "surface_k": Block.independent(options.surface_sd_k, windows),
-        "emissivity": Block.independent(options.emissivity_sd, windows),
+        "co2_ppm": profiles["co2"].scaled(air.ppm["co2"]),
+        **{name: profiles[name] for name in ("temperature", "h2o", "o3")},
+        "surface_k": independent(options.surface_sd_k, windows),
+        "emissivity": independent(options.emissivity_sd, windows),
     }
     prior = Scene(
         air,
@@ -65,6 +62,30 @@ def state_space(
         np.zeros(windows),
     )
     return StateSpace(forward, prior, blocks)
+
+
+@lru_cache(maxsize=128)
+def _profiles(levels: int, options: RetrievalOptions, from_weather: bool) -> dict[str, Block]:
+    """Return the profiles' blocks, with CO2 as a fraction of its prior.
+
+    Soundings with equally many levels above the ground share them, so W and the correlations take
+    the lowest layer as whole. That moves its pressure by 3 % at most.
+    """
+    edges_hpa = _SCENE_LEVELS_HPA[-levels:]
+    full_hpa = grids.middles_hpa(edges_hpa)
+    layers_hpa = grids.middles_hpa(grids.cut_at_surface(EDGES_HPA, edges_hpa[0]))
+    mapping = grids.interpolation(layers_hpa, full_hpa)
+    inverse = grids.generalised_inverse(mapping)
+    if options.prior == "published":
+        return {
+            name: Block(deviation**2 * np.eye(len(full_hpa)), mapping, inverse)
+            for name, deviation in priors.deviations(options).items()
+        }
+    emphasis = {"h2o": layers_hpa}  # only the troposphere's water shows
+    return {
+        name: Block(covariance, mapping, inverse, None, _LEADING.get(name), emphasis.get(name, 1.0))
+        for name, covariance in priors.correlated(full_hpa, options, from_weather).items()
+    }
 
 
 def first_surface_k(observation: Observation) -> float:
@@ -94,21 +115,30 @@ def retrieve(
 
     fit = space.fit(measurement, options.max_iterations, options.gosat_convergence)
     rows, co2 = space.rows["co2_ppm"], space.blocks["co2_ppm"]
+    # The modes are fewer than the layers, so the costly products are taken for those.
     gain = fit.gain(space.selection("co2_ppm"))
-    responses = {name: fit.tangent.response(gain, name, b) for name, b in space.blocks.items()}
+    responses = fit.tangent.responses(gain, space.blocks)
     air = space.prior.atmosphere
     edges_hpa = grids.cut_at_surface(EDGES_HPA, air.edges_hpa[0])
     prior_ppm = co2.inverse @ air.ppm["co2"]
     profile = results.Profile(
         pressure_hpa=grids.middles_hpa(edges_hpa),
         edges_hpa=edges_hpa,
-        co2_ppm=prior_ppm + fit.state[rows],
+        co2_ppm=prior_ppm + co2.modes @ fit.state[rows],
         prior_ppm=prior_ppm,
-        kernel=responses["co2_ppm"] @ co2.mapping,
-        errors_ppm=error_budget(
-            gain, measurement.weight, responses, space.blocks, "co2_ppm", joint=space.blocks
+        kernel=co2.modes @ responses["co2_ppm"] @ co2.mapping,
+        covariances=error_budget(
+            gain,
+            measurement.weight,
+            responses,
+            space.blocks,
+            "co2_ppm",
+            joint=space.blocks,
+            noise_correlation=noise_correlation(forward.instrument),
+            modes=co2.modes,
         ),
-        gain=gain,
+        gain=co2.modes @ gain,
+        dof_co2_alone=fit.dof_alone(rows),
     )
     scene = space.scene(fit.state)
     return results.assemble(profile, SIZE, scene, [fit], wavenumber, options, cloudy=cloudy)

@@ -53,9 +53,7 @@ def merged(atmosphere: Atmosphere, count: int) -> tuple[Atmosphere, Array]:
 
 def on_layers(atmosphere: Atmosphere, edges_hpa: Array) -> Atmosphere:
     """Return the atmosphere on other layers. Gases are interpolated as logarithms."""
-    old_hpa, new_hpa = middles_hpa(atmosphere.edges_hpa), middles_hpa(edges_hpa)
-    ppm = {
-        gas: np.exp(interpolate(np.log(np.maximum(values, _TRACE_PPM)), old_hpa, new_hpa))
-        for gas, values in atmosphere.ppm.items()
-    }
-    return Atmosphere(edges_hpa, interpolate(atmosphere.temperature_k, old_hpa, new_hpa), ppm)
+    old, new = (-np.log(middles_hpa(edges)) for edges in (atmosphere.edges_hpa, edges_hpa))
+    logs = np.log(np.maximum(list(atmosphere.ppm.values()), _TRACE_PPM), dtype=np.float64)
+    ppm = dict(zip(atmosphere.ppm, np.exp([np.interp(new, old, row) for row in logs]), strict=True))
+    return Atmosphere(edges_hpa, np.interp(new, old, atmosphere.temperature_k), ppm)

@@ -16,7 +16,7 @@ from co2watch.retrieval.transfer import Segment
 from co2watch.science.arrays import Array
 
 # The line shape is exact out to FLAT_CM1, and fades to nothing at REACH_CM1: cutting a sinc off
-# sharply would make every channel ring.
+# sharply would make every channel ring. The retrieval fits what is left out, as `ringing`.
 FLAT_CM1 = 9.0
 REACH_CM1 = MARGIN_CM  # as far as the tables extend beyond a window
 RUN = 512  # points evaluated at a time
@@ -27,6 +27,8 @@ _NORTON_BEER = {
     "norton-beer-medium": (0.152442, -0.136176, 0.983734),
     "norton-beer-strong": (0.045335, 0.0, 0.554883, 0.0, 0.399782),
 }
+# IASI's apodisation is the transform of a Gaussian 0.5 cm-1 wide at half height: exp(-(rate x)^2).
+_GAUSSIAN_RATE = math.pi * 0.5 / math.sqrt(4 * math.log(2))
 
 
 def line_shape(offset_cm1: Array, max_path_cm: float, apodisation: Apodisation) -> Array:
@@ -36,10 +38,37 @@ def line_shape(offset_cm1: Array, max_path_cm: float, apodisation: Apodisation) 
         shape = np.sinc(z)
     elif apodisation == "hamming":
         shape = 0.54 * np.sinc(z) + 0.23 * (np.sinc(z - 1) + np.sinc(z + 1))
+    elif apodisation == "gaussian":
+        shape = _gaussian(np.pi * z, _GAUSSIAN_RATE * max_path_cm)
     else:
         shape = _norton_beer(np.pi * np.abs(z), _NORTON_BEER[apodisation])
-    fading = np.clip((REACH_CM1 - np.abs(offset_cm1)) / (REACH_CM1 - FLAT_CM1), 0, 1)
-    return np.asarray(2 * max_path_cm * shape * fading**3 * (10 + fading * (6 * fading - 15)))
+    return np.asarray(2 * max_path_cm * shape * fading(offset_cm1))
+
+
+def fading(offset_cm1: Array) -> Array:
+    """Return the share of the true line shape that the model keeps."""
+    u = np.clip((REACH_CM1 - np.abs(offset_cm1)) / (REACH_CM1 - FLAT_CM1), 0, 1)
+    return np.asarray(u**3 * (10 + u * (6 * u - 15)))
+
+
+def apodisation_at(share: Array, max_path_cm: float, apodisation: Apodisation) -> Array:
+    """Return the interferogram's weight at these shares of the greatest path difference."""
+    if apodisation == "none":
+        return np.ones_like(share)
+    if apodisation == "hamming":
+        return np.asarray(0.54 + 0.46 * np.cos(np.pi * share))
+    if apodisation == "gaussian":
+        return np.asarray(np.exp(-((_GAUSSIAN_RATE * max_path_cm * share) ** 2)))
+    return np.asarray(polynomial.polyval(1 - share**2, _NORTON_BEER[apodisation]))
+
+
+def _gaussian(phase: Array, rate: float) -> Array:
+    """Integrate exp(-(rate u)^2) cos(phase u) from 0 to 1, through Faddeeva's function."""
+    from scipy.special import wofz
+
+    y = phase / (2 * rate)
+    beyond = np.exp(1j * phase - rate**2) * wofz(y + 1j * rate)
+    return np.asarray(math.sqrt(math.pi) / (2 * rate) * (np.exp(-(y**2)) - beyond.real))
 
 
 def _norton_beer(phase: Array, coefficients: tuple[float, ...]) -> Array:

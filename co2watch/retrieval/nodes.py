@@ -23,8 +23,10 @@ SCENES = 160
 LAYERS = 20
 MIXTURES = 20  # examples taken from a scene: its radiance, and random sums of its Jacobians
 CANDIDATES = 1500
-TOLERANCE_K = 0.002  # rms over a segment's own channels, in the examples
-FEWEST_NODES, MOST_NODES = 32, 480  # counts are multiples of the first, to fill vector registers
+# A segment's error in the examples, as the root sum of squares over its channels: that, and not the
+# error of one channel, is what moves CO2. The rms that follows from it is kept within limits.
+TOLERANCE_K, RMS_LIMITS_K = 0.03, (0.002, 0.006)
+FEWEST_NODES, MOST_NODES = 16, 480  # counts are multiples of the first, to fill vector registers
 _SEGMENT_CM1 = 50.0
 _SKETCH = 64  # random sums of channels that stand for all of them while choosing
 _NOISE_K = 1e-4  # assumed in each node, so that the weights do not amplify rounding errors
@@ -63,7 +65,8 @@ class Selection:
         gram = at_candidates.T @ at_candidates
         gram[np.diag_indices_from(gram)] += examples * (_NOISE_K * per_kelvin) ** 2
         signs = np.random.default_rng(index).choice([-1.0, 1.0], (channels.size, _SKETCH))
-        sketch = in_channels @ signs / np.sqrt(_SKETCH * own * examples) / per_kelvin
+        sketch = in_channels @ signs / np.sqrt(_SKETCH * examples) / per_kelvin
+        sketch /= np.clip(TOLERANCE_K, *np.multiply(RMS_LIMITS_K, own**0.5))
         chosen = _forward_selection(gram, at_candidates.T @ sketch, float(np.sum(sketch**2)))
         products = at_candidates[:, chosen].T @ in_channels
         weights = np.linalg.solve(gram[np.ix_(chosen, chosen)], products)
@@ -102,12 +105,15 @@ def _mixing(random: np.random.Generator) -> Reals:
 
 
 def _forward_selection(gram: Array, products: Array, unexplained: float) -> Integers:
-    """Keep adding the candidate that explains most: a Cholesky factorisation with that pivot."""
+    """Add the candidate that explains most, until less than 1 is unexplained.
+
+    This is a Cholesky factorisation with that candidate as the pivot.
+    """
     most = min(MOST_NODES, len(gram))
     factor, remaining = np.zeros((most, len(gram))), gram.diagonal().copy()
     chosen: list[int] = []
     for count in range(most):
-        if count >= FEWEST_NODES and count % FEWEST_NODES == 0 and unexplained < TOLERANCE_K**2:
+        if count >= FEWEST_NODES and count % FEWEST_NODES == 0 and unexplained < 1:
             break
         gain = np.einsum("ij,ij->i", products, products) / remaining
         gain[chosen] = -1

@@ -1,11 +1,16 @@
 """What a user can set about retrievals: part of the `[retrieval]` table of the settings."""
 
 from itertools import pairwise
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from co2watch.retrieval.branches import Q_BRANCHES
+from co2watch.retrieval.branches import MASKED
 from co2watch.retrieval.scene import Window
+
+# Saitoh et al. (2016), where they differ from the correlated prior's.
+_PUBLISHED = {"co2_sd_percent": 2.5, "temperature_sd_k": 3.0, "water_sd_percent": 20.0}
+_DEVIATIONS = (*_PUBLISHED, "ozone_sd_percent", "surface_sd_k", "emissivity_sd")
 
 
 class RetrievalOptions(BaseModel):
@@ -19,14 +24,34 @@ class RetrievalOptions(BaseModel):
         description="The spectral windows of the GOSAT strategy, in cm-1, ascending",
     )
     masked: tuple[Window, ...] = Field(
-        tuple(Q_BRANCHES), description="Ranges to leave out, in cm-1; by default CO2's Q branches"
+        MASKED, description="Ranges to leave out, in cm-1; by default CO2's strongest Q branch"
     )
-    co2_sd_percent: float = Field(2.5, gt=0, le=25, description="Prior deviation of CO2")
-    temperature_sd_k: float = Field(3.0, gt=0, description="Prior deviation of air temperature")
-    water_sd_percent: float = Field(20.0, gt=0, description="Prior deviation of water vapour")
+    prior: Literal["correlated", "published"] = Field(
+        "correlated",
+        description="The prior covariance: correlated, or published, with which CO2 stays near its "
+        "prior. If this is not set and one of the next six is, it is published",
+    )
+    co2_sd_percent: float = Field(
+        5.0,
+        gt=0,
+        le=25,
+        description="Prior deviation of the whole CO2 profile. Published: 2.5, of each layer",
+    )
+    temperature_sd_k: float = Field(
+        1.0, gt=0, description="Prior deviation of tropospheric temperature. Published: 3"
+    )
+    water_sd_percent: float = Field(
+        30.0, gt=0, description="Prior deviation of water vapour. Published: 20"
+    )
     ozone_sd_percent: float = Field(30.0, gt=0, description="Prior deviation of ozone")
     surface_sd_k: float = Field(10.0, gt=0, description="Prior deviation of surface temperature")
     emissivity_sd: float = Field(0.02, gt=0, description="Prior deviation of emissivity")
+    climatology_temperature_sd_k: float = Field(
+        4.0,
+        gt=0,
+        description="Correlated prior: takes the place of a smaller temperature_sd_k where the "
+        "temperature is only a climatology's",
+    )
     noise_k: float = Field(
         0.3, gt=0, description="Noise of a channel, in K at 280 K, where the file gives none"
     )
@@ -58,6 +83,29 @@ class RetrievalOptions(BaseModel):
     max_cloud_depth: float = Field(
         0.5, gt=0, description="TES: the retrieved optical depth above which it is cloudy"
     )
+    # The deviations that chose the published prior. Not a setting, but workers must inherit it.
+    prior_implied_by: tuple[str, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _choose_prior(cls, given: Any) -> Any:
+        """Deviations without a named prior date from before the choice, and mean the published."""
+        if not isinstance(given, dict):
+            return given
+        if "prior" not in given and (named := [name for name in _DEVIATIONS if name in given]):
+            given = {**given, "prior": "published", "prior_implied_by": named}
+        return {**_PUBLISHED, **given} if given.get("prior") == "published" else given
+
+    def prior_notice(self) -> str:
+        """Say that the published prior is in force though nobody named it, or return ""."""
+        if not self.prior_implied_by:
+            return ""
+        names = ", ".join(f"retrieval.{name}" for name in self.prior_implied_by)
+        return (
+            f"the published prior is kept, because the settings give {names} and no "
+            'retrieval.prior. With it CO2 stays near its prior. Set retrieval.prior = "correlated" '
+            'to measure CO2, or "published" to keep it'
+        )
 
     @field_validator("gosat_windows", "masked")
     @classmethod

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
 
 from co2watch.science.arrays import Array
 
 Window = tuple[float, float]
 Apodisation = Literal[
-    "none", "hamming", "norton-beer-weak", "norton-beer-medium", "norton-beer-strong"
+    "none", "hamming", "gaussian", "norton-beer-weak", "norton-beer-medium", "norton-beer-strong"
 ]
 
 
@@ -49,17 +52,38 @@ class Instrument:
     windows: tuple[Window, ...]
 
 
+class Sampling(Protocol):
+    """The linear map from a model's spectral points to its channels. Both are the last axis."""
+
+    def to_channels(self, values: NDArray[Any]) -> NDArray[Any]: ...
+
+    def to_points(self, weights: NDArray[Any]) -> NDArray[Any]:
+        """Return the weights of the points that give the same sum as these of the channels."""
+
+
 @dataclass(frozen=True, eq=False)
 class Linearisation:
-    """A spectrum and its derivatives. The first axis is the channel."""
+    """A spectrum and its derivatives.
 
-    radiance: Array
-    temperature: Array  # (channel, layer), per K
-    log_gas: Mapping[str, Array]  # (channel, layer), per ln(mole fraction), for h2o, co2 and o3
-    surface_k: Array  # (channel, window)
-    emissivity: Array  # (channel, window)
-    cloud_depth: Array
-    cloud_hpa: Array
+    These stay at the model's own points, so that only the few combinations that a retrieval needs
+    are taken to the channels.
+    """
+
+    radiance: Array  # (channel,)
+    # (layer, point): temperature per K, and h2o, co2 and o3 per ln(mole fraction).
+    # (window, point): surface_k and emissivity. (1, point): cloud_depth and cloud_hpa.
+    slopes: Mapping[str, NDArray[Any]]
+    sampling: Sampling | None = None  # None if the points are the channels
+
+    def to_channels(self, values: NDArray[Any]) -> NDArray[Any]:
+        return values if self.sampling is None else self.sampling.to_channels(values)
+
+    def to_points(self, weights: Array) -> NDArray[Any]:
+        return weights if self.sampling is None else self.sampling.to_points(weights)
+
+    def jacobian(self, name: str) -> Array:
+        """Return one of the derivatives by (channel, layer or window)."""
+        return np.asarray(self.to_channels(self.slopes[name]).T, np.float64)
 
 
 class Forward(Protocol):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from co2watch.retrieval import planck
+from co2watch.retrieval.compiled import all_within
 from co2watch.retrieval.options import RetrievalOptions
 from co2watch.retrieval.scene import Atmosphere, Scene
 from co2watch.retrieval.solver import Measurement
@@ -74,10 +75,14 @@ def is_plausible(scene: Scene) -> bool:
     )
 
 
-def clearest_channels(wavenumber: Array, measurement: Measurement, point: Point) -> Integers:
-    """Return the usable channels that see most of the surface."""
-    per_kelvin = planck.radiance_per_kelvin(wavenumber, point.scene.surface_k[0])
-    seen = point.derivatives.surface_k.sum(axis=1) / per_kelvin
+def surface_seen(wavenumber: Array, point: Point) -> Array:
+    """Return the share of a change in the surface's Planck radiance that reaches each channel."""
+    per_kelvin = point.derivatives.to_channels(point.derivatives.slopes["surface_k"].sum(axis=0))
+    return np.asarray(per_kelvin / planck.radiance_per_kelvin(wavenumber, point.scene.surface_k[0]))
+
+
+def clearest_channels(seen: Array, measurement: Measurement) -> Integers:
+    """Return the usable channels with the most of `surface_seen`."""
     usable = np.flatnonzero(measurement.weight)
     count = max(round(_CLEAREST_SHARE * len(usable)), 1)
     return usable[np.argpartition(seen[usable], -count)[-count:]]
@@ -95,12 +100,11 @@ def is_cloudy(
     Radiance is linear in the surface's Planck function, so the clear sky over the expected skin
     temperature follows exactly from the first guess, without another run of the forward model.
     """
-    clearest = clearest_channels(wavenumber, measurement, first_guess)
+    transmitted = surface_seen(wavenumber, first_guess)
+    clearest = clearest_channels(transmitted, measurement)
     nu, guess_k = wavenumber[clearest], first_guess.scene.surface_k[0]
     warming = planck.radiance(nu, observation.surface_k) - planck.radiance(nu, guess_k)
-    per_kelvin = first_guess.derivatives.surface_k[clearest].sum(axis=1)
-    transmitted = per_kelvin / planck.radiance_per_kelvin(nu, guess_k)
-    clear = first_guess.radiance[clearest] + transmitted * warming
+    clear = first_guess.radiance[clearest] + transmitted[clearest] * warming
     expected_k = planck.brightness_temperature_k(nu, clear).mean()
     seen_k = planck.brightness_temperature_k(nu, measurement.radiance[clearest]).mean()
     limit_k = options.max_window_deficit_k
@@ -116,4 +120,4 @@ def _is_earthly(air: Atmosphere) -> bool:
 
 
 def _within(values: Array, limits: tuple[float, float]) -> bool:
-    return bool(limits[0] <= values.min() and values.max() <= limits[1])
+    return all_within(np.array(values, np.float64), *limits)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from enum import IntFlag
 
@@ -39,6 +40,20 @@ class Observation:
 
 
 @dataclass(frozen=True, eq=False)
+class MidTroposphere:
+    """The mass-weighted mean of CO2 from 736 to 196 hPa, or of the part above the ground."""
+
+    co2_ppm: float
+    prior_ppm: float
+    errors_ppm: dict[str, float]  # standard deviations, by cause
+    kernel: Array  # (true,): its change for a change in each layer or level, as `Retrieved.kernel`
+
+    @property
+    def error_ppm(self) -> float:
+        return math.hypot(*self.errors_ppm.values())
+
+
+@dataclass(frozen=True, eq=False)
 class Retrieved:
     """CO2 on the strategy's layers or levels. Those below the ground are NaN."""
 
@@ -53,6 +68,8 @@ class Retrieved:
     prior_ppm: Array
     kernel: Array  # (retrieved, true); on ppm for GOSAT, on ln(ppm) for TES
     dof: float
+    dof_co2_alone: float  # what `dof` would be if temperature and all else were known
+    mid_troposphere: MidTroposphere
     # Standard deviations by cause: measurement, interferent, smoothing and cross_state.
     errors_ppm: dict[str, Array]
     # The change in CO2 per unit of radiance: (layer, channel). A radiance bias d gives gain @ d.

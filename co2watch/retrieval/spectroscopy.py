@@ -14,10 +14,17 @@ from numpy.typing import NDArray
 from co2watch.retrieval.scene import Window
 from co2watch.science.arrays import Array, Integers
 
+HITRAN_K = 296.0
+UNKNOWN = -1  # a quantum label that the list does not give
+LABELS = ("lower_level", "upper_level", "j_lower", "j_upper", "symmetry")
 MAIN_GASES = ("co2", "h2o", "o3")
 _LINE_SPACING_CM = 5.0  # a list may end this far inside a window and still count as covering it
 _EVERYWHERE = ("co2", "h2o")  # these have lines all through the thermal infrared
 _WIDEST_GAP_CM = 20.0
+
+
+def _unlabelled() -> Integers:
+    return np.empty(0, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +40,18 @@ class LineList:
     lower_energy: Array  # cm-1
     width_exponent: Array
     shift: Array  # cm-1 per atm
+    # CO2's quantum labels, for line mixing. A level is its digits v1 v2 l v3 r as one number.
+    lower_level: Integers = field(default_factory=_unlabelled)
+    upper_level: Integers = field(default_factory=_unlabelled)
+    j_lower: Integers = field(default_factory=_unlabelled)
+    j_upper: Integers = field(default_factory=_unlabelled)
+    # 0 or 1: collisions couple only lines of one symmetry. It is J's parity, flipped for f levels.
+    symmetry: Integers = field(default_factory=_unlabelled)
+
+    def __post_init__(self) -> None:
+        for name in LABELS:
+            if len(getattr(self, name)) == 0:
+                object.__setattr__(self, name, np.full(len(self), UNKNOWN))
 
     def __len__(self) -> int:
         return len(self.wavenumber)
@@ -49,7 +68,8 @@ class LineList:
     def joined(parts: Sequence[LineList]) -> LineList:
         """Return all the lines by wavenumber, in an order that does not depend on the parts'."""
         lines = LineList(*map(np.concatenate, zip(*map(columns, parts), strict=True)))
-        return lines.take(np.lexsort((*columns(lines), lines.wavenumber)))
+        numbers, labels = columns(lines)[: -len(LABELS)], columns(lines)[-len(LABELS) :]
+        return lines.take(np.lexsort((*labels, *numbers, lines.wavenumber)))
 
 
 @dataclass(frozen=True, eq=False)

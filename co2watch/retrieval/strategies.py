@@ -16,7 +16,7 @@ Strategy = Literal["gosat", "tes"]
 KernelSpace = Literal["ppm", "log"]
 
 # Raise this with any change that moves retrieved values: coefficient sets attach to it.
-ALGORITHM_VERSION = 1
+ALGORITHM_VERSION = 2
 
 _LEAST_COVER = 0.8
 _LEAST_CHANNELS = 2

@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from co2watch.retrieval.cross_sections import HITRAN_K
 from co2watch.retrieval.planck import C2
-from co2watch.retrieval.spectroscopy import LineList, Spectroscopy, WaterContinuum
+from co2watch.retrieval.spectroscopy import HITRAN_K, LineList, Spectroscopy, WaterContinuum
 from co2watch.science.arrays import Array
 
 _SPAN_CM = (600.0, 1180.0)

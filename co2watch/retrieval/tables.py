@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from co2watch.retrieval.cross_sections import absorbers, cross_sections, strengths
+from co2watch.retrieval.cross_sections import absorbers, cross_sections, strengths, with_line_mixing
 from co2watch.retrieval.scene import Window
 from co2watch.retrieval.spectroscopy import LineList, Spectroscopy
-from co2watch.science.arrays import Array
+from co2watch.science.arrays import Array, Mask
 
 # Raise this with any change that alters the numbers: cached tables are keyed by it.
-VERSION = 2
+VERSION = 3
 STEP_CM = 0.0025
 MARGIN_CM = 15.0
 
@@ -119,14 +119,17 @@ def build_tables(
     temperature_k = np.ascontiguousarray(np.linspace(coldest_k, warmest_k, _TEMPERATURES).T)
     names = absorbers(spectroscopy)
     table = {name: np.empty((*temperature_k.shape, len(wavenumber)), np.float32) for name in names}
+    spectroscopy, coupled = with_line_mixing(spectroscopy)
     strong = {gas: strong_lines(gas, lines) for gas, lines in spectroscopy.lines.items()}
     done, total = 0, len(grids) * temperature_k.size
     progress(done, total)
     for grid in grids:
         first = int(np.searchsorted(wavenumber, grid[0]))
-        near = replace(spectroscopy, lines={gas: _near(strong[gas], grid) for gas in strong})
+        lines = {gas: some.take(_near(some, grid)) for gas, some in strong.items()}
+        near = replace(spectroscopy, lines=lines)
+        mixed = coupled and coupled.take(_near(coupled.lines, grid))
         for (row, column), kelvin in np.ndenumerate(temperature_k):
-            for name, cm2 in cross_sections(near, grid, pressure_hpa[row], kelvin).items():
+            for name, cm2 in cross_sections(near, grid, pressure_hpa[row], kelvin, mixed).items():
                 table[name][row, column, first : first + len(grid)] = _without_subnormals(cm2)
             done += 1
             progress(done, total)
@@ -141,9 +144,9 @@ def strong_lines(gas: str, lines: LineList) -> LineList:
     return lines.take(strongest * _COLUMN_PER_CM2.get(gas, _TRACE_COLUMN_PER_CM2) >= _WEAKEST_CM)
 
 
-def _near(lines: LineList, grid: Array) -> LineList:
+def _near(lines: LineList, grid: Array) -> Mask:
     low, high = grid[0] - _LINE_REACH_CM, grid[-1] + _LINE_REACH_CM
-    return lines.take((lines.wavenumber >= low) & (lines.wavenumber <= high))
+    return np.asarray((lines.wavenumber >= low) & (lines.wavenumber <= high))
 
 
 def _without_subnormals(cm2: Array) -> Array:

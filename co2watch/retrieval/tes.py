@@ -10,13 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from co2watch.retrieval import grids, planck, results, screening
+from co2watch.retrieval import grids, planck, priors, results, screening
 from co2watch.retrieval.budget import error_budget
+from co2watch.retrieval.instrument_errors import noise_correlation
 from co2watch.retrieval.options import RetrievalOptions
 from co2watch.retrieval.scene import Forward, Scene, Window
 from co2watch.retrieval.solver import Measurement, Solution
 from co2watch.retrieval.sounding import Observation, Quality, Retrieved
-from co2watch.retrieval.state import Block, Point, StateSpace
+from co2watch.retrieval.state import RINGING, Block, Point, StateSpace, independent
 from co2watch.science.arrays import Array
 from co2watch.science.corrections import TES_KERNEL_FACTOR
 
@@ -37,7 +38,7 @@ _SECOND_CO2_HPA = np.array([hpa for hpa, _ in TES_KERNEL_FACTOR[1:]])
 _AIR_HPA = np.r_[FULL_LEVELS_HPA[1:25:2], FULL_LEVELS_HPA[25:49:3], FULL_LEVELS_HPA[49::2]]
 SIZE = len(TES_KERNEL_FACTOR)
 
-# Prior correlations fall by a factor e over these distances in ln(pressure).
+# With the published deviations, correlations fall by a factor e over these distances in ln p.
 _CORRELATION = {"co2": 1.0, "temperature": 0.3, "h2o": 0.3, "o3": 0.5}
 _CLOUD_DEPTH, _CLOUD_DEPTH_LOG_SD = 0.05, 1.5
 _CLOUD_SHARE_OF_SURFACE_HPA, _CLOUD_HPA_LOG_SD = 0.5, 0.25
@@ -53,26 +54,23 @@ def state_space(
     """Return the unknowns of the first step, and their prior."""
     surface_hpa, windows = observation.prior.edges_hpa[0], len(forward.instrument.windows)
     levels_hpa = grids.cut_at_surface(FULL_LEVELS_HPA, surface_hpa)
-    deviations = {
-        "co2": options.co2_sd_percent / 100,
-        "temperature": options.temperature_sd_k,
-        "h2o": options.water_sd_percent / 100,
-        "o3": options.ozone_sd_percent / 100,
-    }
-    distance = np.abs(np.log(levels_hpa / levels_hpa[:, None]))
+    if options.prior == "published":
+        distance = np.abs(np.log(levels_hpa / levels_hpa[:, None]))
+        covariances = {
+            name: deviation**2 * np.exp(-distance / _CORRELATION[name])
+            for name, deviation in priors.deviations(options).items()
+        }
+    else:
+        covariances = priors.correlated(levels_hpa, options, observation.prior_is_weather)
     blocks = {
-        name: _profile(
-            levels_hpa,
-            _FIRST_CO2_HPA if name == "co2" else _AIR_HPA,
-            deviation**2 * np.exp(-distance / _CORRELATION[name]),
-        )
-        for name, deviation in deviations.items()
+        name: _profile(levels_hpa, _FIRST_CO2_HPA if name == "co2" else _AIR_HPA, covariance)
+        for name, covariance in covariances.items()
     }
     blocks["surface_k"] = Block.independent(options.surface_sd_k, spread=np.ones((windows, 1)))
-    blocks["cloud_depth"] = Block.independent(_CLOUD_DEPTH_LOG_SD)
-    blocks["cloud_hpa"] = Block.independent(_CLOUD_HPA_LOG_SD)
+    blocks["cloud_depth"] = independent(_CLOUD_DEPTH_LOG_SD)
+    blocks["cloud_hpa"] = independent(_CLOUD_HPA_LOG_SD)
     if observation.over_land:
-        blocks["emissivity"] = Block.independent(options.emissivity_sd, windows)
+        blocks["emissivity"] = independent(options.emissivity_sd, windows)
     prior = Scene(
         grids.on_layers(observation.prior, levels_hpa),
         observation.zenith_deg,
@@ -157,21 +155,21 @@ def _first_guesses(space: StateSpace, measurement: Measurement) -> list[Array]:
     Each is a minimum of its own, and the solver does not get from one to the other.
     """
     point, prior, wavenumber = space.sketch, space.prior, space.forward.instrument.wavenumber
-    clearest = screening.clearest_channels(wavenumber, measurement, point)
+    clearest = screening.clearest_channels(screening.surface_seen(wavenumber, point), measurement)
     seen_k, clear_k = (
         planck.brightness_temperature_k(wavenumber[clearest], radiance[clearest]).mean()
         for radiance in (measurement.radiance, point.radiance)
     )
-    cloudy, ground = np.zeros((2, space.size))
-    ground[space.rows["surface_k"]] = seen_k - clear_k
+    ground = space.state_of(surface_k=seen_k - clear_k)
     if clear_k - seen_k < _COLD_WINDOW_K:
         return [ground]
     # The cloud is of depth 1, and where the air is as much colder again as the window.
     layers_hpa = grids.middles_hpa(prior.atmosphere.edges_hpa)
     apart_k = np.abs(prior.atmosphere.temperature_k - (2 * seen_k - clear_k))
     cloud_hpa = layers_hpa[np.where(layers_hpa > _HIGHEST_GUESS_HPA, apart_k, np.inf).argmin()]
-    cloudy[space.rows["cloud_depth"]] = -np.log(prior.cloud_depth)
-    cloudy[space.rows["cloud_hpa"]] = np.log(cloud_hpa / prior.cloud_hpa)
+    cloudy = space.state_of(
+        cloud_depth=-np.log(prior.cloud_depth), cloud_hpa=np.log(cloud_hpa / prior.cloud_hpa)
+    )
     return [cloudy, ground]
 
 
@@ -184,30 +182,30 @@ def _characterise(
     """
     rows, co2 = second.rows["co2"], second.blocks["co2"]
     blocks = {**first.blocks, "co2": co2}
-    direct_gain = second_fit.gain(second.selection("co2"))
-    direct = {name: second_fit.tangent.response(direct_gain, name, b) for name, b in blocks.items()}
+    direct_gain = second_fit.gain(co2.modes @ second.selection("co2"))
+    direct = second_fit.tangent.responses(direct_gain, blocks)
     inherited = np.zeros((len(direct_gain), first.size))
-    for name in first.blocks.keys() - {"co2"}:
-        inherited[:, first.rows[name]] = direct[name] @ first.blocks[name].mapping
+    for name in first.blocks.keys() - {"co2", RINGING}:  # those two are fitted afresh
+        inherited[:, first.rows[name]] = direct[name] @ blocks[name].mapping @ blocks[name].modes
     inherited_gain = first_fit.gain(inherited)
-    responses = {
-        name: direct[name] - first_fit.tangent.response(inherited_gain, name, block)
-        for name, block in blocks.items()
-    }
+    through_first = first_fit.tangent.responses(inherited_gain, blocks)
+    responses = {name: direct[name] - through_first[name] for name in blocks}
     gain = direct_gain - inherited_gain
     weight = first_fit.measurement.weight
-    errors = error_budget(gain, weight, responses, blocks, "co2", joint=second.blocks)
+    correlation = noise_correlation(first.forward.instrument)
+    errors = error_budget(gain, weight, responses, blocks, "co2", second.blocks, correlation)
 
     air = first.prior.atmosphere
     levels_hpa = co2.inverse @ air.edges_hpa
     prior_ppm = grids.interpolate(air.ppm["co2"], grids.middles_hpa(air.edges_hpa), levels_hpa)
-    co2_ppm = prior_ppm * np.exp(second_fit.state[rows])
+    co2_ppm = prior_ppm * np.exp(co2.modes @ second_fit.state[rows])
     return results.Profile(
         pressure_hpa=levels_hpa,
         edges_hpa=None,
         co2_ppm=co2_ppm,
         prior_ppm=prior_ppm,
         kernel=responses["co2"] @ co2.mapping,
-        errors_ppm={cause: co2_ppm * share for cause, share in errors.items()},
+        covariances={cause: part * co2_ppm * co2_ppm[:, None] for cause, part in errors.items()},
         gain=co2_ppm[:, None] * gain,
+        dof_co2_alone=second_fit.dof_alone(rows),
     )

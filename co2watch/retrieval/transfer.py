@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from co2watch.retrieval import compiled, planck
+from co2watch.retrieval import compiled
 from co2watch.retrieval.compiled import Reals
 from co2watch.retrieval.layers import GASES, layers_of
 from co2watch.retrieval.scene import Instrument, Linearisation, Scene
 from co2watch.retrieval.tables import Tables
-from co2watch.science.arrays import Array
+from co2watch.science.arrays import Array, Integers
 
 # The rows of `Transfer.linearise`. From PROFILES on come temperature and GASES, layer by layer.
 RADIANCE, CLOUD_DEPTH, CLOUD_HPA, SURFACE_K, EMISSIVITY, PROFILES = range(6)
@@ -40,6 +40,7 @@ class Transfer:
     """One scene, to be evaluated on runs of points short enough to stay in the processor's cache.
 
     The surface reflects like a mirror, so the downwelling radiance follows the same slant path.
+    `window` names the surface of all the points, or of each.
     """
 
     def __init__(
@@ -49,37 +50,28 @@ class Transfer:
         self._layers = layers_of(scene, tables, real)
         self._count = self._layers.temperature_k.size
 
-    def radiance(self, points: slice, window: int) -> Reals:
+    def radiance(self, points: slice, window: int | Integers) -> Reals:
         layers, nu = self._layers, self._wavenumber[points]
         depth = np.zeros((self._count, nu.size), self._real)
         for gas in layers.absorbers:
             table = self._flat[gas.name]
             compiled.add_depth(table, points.start, layers.cells, layers.weights, gas.column, depth)
-        emitted, work = self._descend(nu, depth)
-        emissivity, black = self._surface(nu, window)
-        leaving = emissivity * black + (1 - emissivity) * work[3, 0]
-        return np.asarray(emitted + work[2, 0] * leaving, self._real)
+        return np.asarray(self._to_space(nu, depth, window)[0][0])
 
-    def linearise(self, points: slice, window: int) -> Reals:
+    def linearise(self, points: slice, window: int | Integers) -> Reals:
         """Return (row, point), with the rows named at the top of this module."""
         layers, nu, real = self._layers, self._wavenumber[points], self._real
         rows = np.zeros((PROFILES + (1 + len(GASES)) * self._count, nu.size), real)
         by_layer = rows[PROFILES:].reshape(-1, self._count, nu.size)
         depth = self._depth_and_slopes(points, by_layer)
-        emitted, work = self._descend(nu, depth)
-        emissivity, black = self._surface(nu, window)
-        to_space, down = work[2, 0], work[3, 0]
-        leaving = emissivity * black + (1 - emissivity) * down
-        rows[RADIANCE] = emitted + to_space * leaving
-        per_kelvin = planck.radiance_per_kelvin(nu, self._scene.surface_k[window])
-        rows[SURFACE_K] = to_space * emissivity * per_kelvin
-        rows[EMISSIVITY] = to_space * (black - down)
+        surface, work = self._to_space(nu, depth, window)
+        rows[RADIANCE], rows[SURFACE_K : EMISSIVITY + 1] = surface[0], surface[1:3]
         compiled.ascend(
             nu.astype(real),
             layers.temperature_k,
             work,
-            leaving.astype(real),
-            (to_space * (1 - emissivity)).astype(real),
+            surface[3],
+            surface[4],
             depth,
             layers.drying,
             layers.cloud_slopes,
@@ -105,17 +97,18 @@ class Transfer:
             )
         return depth
 
-    def _descend(self, nu: Array, depth: Reals) -> tuple[Reals, Reals]:
-        layers, real = self._layers, self._real
-        emitted, work = np.empty(nu.size, real), np.empty((4, self._count + 1, nu.size), real)
-        compiled.descend(nu.astype(real), layers.temperature_k, depth, layers.cloud, work, emitted)
-        return emitted, work
-
-    def _surface(self, nu: Array, window: int) -> tuple[Array, Array]:
-        scene = self._scene
+    def _to_space(self, nu: Array, depth: Reals, window: int | Integers) -> tuple[Reals, Reals]:
+        """Return what `leave_surface` and `descend` find."""
+        scene, layers, real = self._scene, self._layers, self._real
+        given, found = np.empty((4, nu.size), real), np.empty((5, nu.size), real)
+        own_nu, kelvin, emissivity, emitted = given
+        own_nu[:], kelvin[:] = nu, scene.surface_k[window]
         hinged = np.interp(nu, scene.hinge_wavenumber, scene.hinge_emissivity)
-        black = planck.radiance(nu, scene.surface_k[window])
-        return hinged + scene.emissivity_offset[window], black
+        emissivity[:] = hinged + scene.emissivity_offset[window]
+        work = np.empty((4, self._count + 1, nu.size), real)
+        compiled.descend(own_nu, layers.temperature_k, depth, layers.cloud, work, emitted)
+        compiled.leave_surface(own_nu, kelvin, emissivity, work, emitted, found)
+        return found, work
 
 
 def summed_radiance(instrument: Instrument, parts: Iterable[tuple[Segment, Reals]]) -> Array:
@@ -129,24 +122,26 @@ def summed_radiance(instrument: Instrument, parts: Iterable[tuple[Segment, Reals
 def summed_linearisation(
     instrument: Instrument, scene: Scene, parts: Iterable[tuple[Segment, Reals]]
 ) -> Linearisation:
-    """Add up the segments' (channel, row) arrays, which come in the order of their channels."""
+    """Add up the segments' (channel, row) arrays."""
     channels, layers = instrument.wavenumber.size, len(scene.atmosphere.temperature_k)
-    total = np.empty((channels, PROFILES + (1 + len(GASES)) * layers))
-    surface = np.zeros((2, channels, len(instrument.windows)))
-    filled = 0
+    total = np.zeros((channels, PROFILES + (1 + len(GASES)) * layers))
+    surface = np.zeros((2, len(instrument.windows), channels))
     for segment, part in parts:
-        start, stop = segment.channels.start, segment.channels.stop
-        total[filled:stop] = part[filled - start :]
-        total[start:filled] += part[: filled - start].astype(np.float64, copy=False)
-        filled = stop
-        surface[:, start:stop, segment.window] += part[:, SURFACE_K : EMISSIVITY + 1].T
-    profiles = total[:, PROFILES:].reshape(channels, -1, layers)
-    return Linearisation(
-        radiance=total[:, RADIANCE].copy(),
-        temperature=profiles[:, 0],
-        log_gas={gas: profiles[:, 1 + index] for index, gas in enumerate(GASES)},
-        surface_k=surface[0],
-        emissivity=surface[1],
-        cloud_depth=total[:, CLOUD_DEPTH],
-        cloud_hpa=total[:, CLOUD_HPA],
-    )
+        total[segment.channels] += part
+        surface[:, segment.window, segment.channels] += part[:, SURFACE_K : EMISSIVITY + 1].T
+    return Linearisation(total[:, RADIANCE].copy(), named_slopes(total.T.copy(), surface))
+
+
+def named_slopes(rows: Reals, surface: Reals) -> dict[str, Reals]:
+    """Name the rows of `Transfer.linearise`. `surface` has its two of the surface, by window."""
+    layers = (len(rows) - PROFILES) // (1 + len(GASES))
+    return {
+        **{
+            name: rows[PROFILES + index * layers : PROFILES + (index + 1) * layers]
+            for index, name in enumerate(("temperature", *GASES))
+        },
+        "surface_k": surface[0],
+        "emissivity": surface[1],
+        "cloud_depth": rows[CLOUD_DEPTH : CLOUD_DEPTH + 1],
+        "cloud_hpa": rows[CLOUD_HPA : CLOUD_HPA + 1],
+    }

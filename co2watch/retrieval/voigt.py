@@ -53,26 +53,31 @@ def sum_lines(
     lorentz: Array,
     doppler: Array,
     remove_pedestal: bool,
+    mixing: Array | None = None,
 ) -> Array:
     """Return the sum at `start + step * arange(count)`.
 
     `lorentz` is a half width and `doppler` a standard deviation. The pedestal is a line's value at
-    the end of its wing.
+    the end of its wing. `mixing` is the first-order coefficient times the pressure, which turns the
+    Lorentz profile's numerator into `lorentz + mixing * x`. With it the pedestal is a parabola that
+    also takes away the wing's slope at its end, as MT_CKD's continuum of CO2 assumes.
     """
+    tilt = np.zeros(len(centre)) if mixing is None else strength * mixing / math.pi
+    pedestal = (float(remove_pedestal), float(remove_pedestal and mixing is not None))
     grids = [(start, step, count)]
     while step * _RATIO <= _COARSEST_CM or len(grids) < 2:
         step *= _RATIO
         start, count = start - step, -(-count // _RATIO) + 3  # the cubic needs points beyond
         grids.append((start, step, count))
     total = np.zeros(count)
-    _add_wings(total, start, step, centre, strength, lorentz, remove_pedestal)
+    _add_wings(total, start, step, centre, strength, lorentz, tilt, *pedestal)
     for start, step, count in reversed(grids[1:-1]):
         total = _refined(total, count)
-        _add_flanks(total, start, step, centre, strength, lorentz)
+        _add_flanks(total, start, step, centre, strength, lorentz, tilt)
     start, step, count = grids[0]
     total = _refined(total, count)
-    _add_cores(total, start, step, centre, strength, lorentz, doppler)
-    return np.maximum(total, 0.0)  # the cubic overshoots where a lone wing ends
+    _add_cores(total, start, step, centre, strength, lorentz, tilt, doppler)
+    return total
 
 
 def _refined(coarse: Array, count: int) -> Array:
@@ -122,21 +127,32 @@ def _add_wings(
     centre: Array,
     strength: Array,
     lorentz: Array,
-    remove_pedestal: bool,
+    tilt: Array,
+    flat: float,
+    curved: float,
 ) -> None:
     for line in range(len(centre)):
         first, last = _reach(len(total), start, step, centre[line], WING_CM)
         part, offset = total[first:last], start + first * step - centre[line]
         width2, height = lorentz[line] ** 2, strength[line] * lorentz[line] / math.pi
         inner = 1.0 / (_radius(step) ** 2 + width2)
-        pedestal = 1.0 / (WING_CM**2 + width2) if remove_pedestal else 0.0
+        at_end, slope = 1.0 / (WING_CM**2 + width2), tilt[line]
+        level, bend = (flat + curved) * at_end, curved * at_end / WING_CM**2
         for i in range(len(part)):
-            part[i] += height * (_blunted((offset + i * step) ** 2 + width2, inner) - pedestal)
+            x = offset + i * step
+            wing = _blunted(x * x + width2, inner) - level + bend * x * x
+            part[i] += (height + slope * x) * wing
 
 
 @_compiled
 def _add_flanks(
-    total: Array, start: float, step: float, centre: Array, strength: Array, lorentz: Array
+    total: Array,
+    start: float,
+    step: float,
+    centre: Array,
+    strength: Array,
+    lorentz: Array,
+    tilt: Array,
 ) -> None:
     radius = _radius(_RATIO * step)
     for line in range(len(centre)):
@@ -146,9 +162,11 @@ def _add_flanks(
         part, offset = total[first:last], start + first * step - centre[line]
         width2, height = lorentz[line] ** 2, strength[line] * lorentz[line] / math.pi
         inner, outer = 1.0 / (_radius(step) ** 2 + width2), 1.0 / (radius**2 + width2)
+        slope = tilt[line]
         for i in range(len(part)):
-            squared = (offset + i * step) ** 2 + width2
-            part[i] += height * (_blunted(squared, inner) - _cap(squared, outer))
+            x = offset + i * step
+            squared = x * x + width2
+            part[i] += (height + slope * x) * (_blunted(squared, inner) - _cap(squared, outer))
 
 
 @_compiled
@@ -159,6 +177,7 @@ def _add_cores(
     centre: Array,
     strength: Array,
     lorentz: Array,
+    tilt: Array,
     doppler: Array,
 ) -> None:
     radius = _radius(_RATIO * step)
@@ -174,6 +193,15 @@ def _add_cores(
             x2 = (offset + i * step) ** 2
             far = _three_lorentzians(x2, width**2, deviation**2) if x2 >= core2 else 0.0
             part[i] += height * (far - _cap(x2 + width**2, outer))
+        slope = tilt[line]
+        if slope != 0.0:
+            # Adding the Doppler variance gives the odd part's slope at the centre in both limits.
+            for i in range(len(part)):
+                x = offset + i * step
+                squared = x * x + width * width
+                part[i] += (
+                    slope * x * (1.0 / (squared + deviation * deviation) - _cap(squared, outer))
+                )
         if core2 > 0.0:
             first, last = _reach(len(part), offset, step, 0.0, math.sqrt(core2) + step)
             for i in range(first, last):

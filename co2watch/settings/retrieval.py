@@ -7,7 +7,7 @@ from pydantic import Field
 
 from co2watch.retrieval.options import RetrievalOptions
 
-_METHOD = set(RetrievalOptions.model_fields)
+_METHOD = set(RetrievalOptions.model_fields) - {"prior_implied_by"}
 
 
 class RetrievalSettings(RetrievalOptions):

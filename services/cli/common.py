@@ -44,6 +44,8 @@ def settings_for(home: Path | None, part: str = "cli", **flags: Any) -> Settings
     logs.configure(settings, part)
     for name, meant in misspelt_variables():
         complain(f"{name} is no setting, and is ignored; did you mean {meant}?")
+    if notice := settings.retrieval.prior_notice():
+        complain(notice)
     return settings
 
 

@@ -97,6 +97,19 @@ def test_a_released_home_migrates_and_keeps_its_record(home, as_released):
     assert_same_record(home, as_released)
 
 
+def test_released_spectra_are_retrieved_again_beside_their_old_files(home):
+    def retrieved():
+        return {path: path.read_bytes() for path in home.glob("published/retrievals/*/*.nc")}
+
+    old = retrieved()
+    catch_up(home)
+    now = retrieved()
+    assert old
+    assert old.items() < now.items()
+    assert sorted(path.name for path in now.keys() - old) == sorted(path.name for path in old)
+    assert all("co2watch-gosat2-" in path.parent.name for path in now.keys() - old)
+
+
 def test_a_released_backup_is_restored_with_its_record(unpacked, as_released, tmp_path):
     co2watch("verify", unpacked / "backup")
     co2watch("restore", unpacked / "backup", "--home", tmp_path / "restored")

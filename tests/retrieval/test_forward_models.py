@@ -8,10 +8,12 @@ from scipy.interpolate import BarycentricInterpolator
 
 from co2watch.pipeline.retrieving.forward_models import tuned_for
 from co2watch.retrieval import planck
+from co2watch.retrieval.branches import Q_BRANCHES
 from co2watch.retrieval.reference import Reference
 from co2watch.retrieval.scene import Atmosphere
 from co2watch.retrieval.synthetic import synthetic_spectroscopy
 from co2watch.retrieval.tuned import Tuned, tune
+from tests import truths
 from tests.scenes import GASES, error_k, instrument, kcarta_errors_k, varied_scene
 from tests.spectra import CACHE, GOSAT_WINDOWS, hitran_spectroscopy, hitran_tables, synthetic_tables
 
@@ -58,10 +60,6 @@ def moved(scene, name, step):
     return replace(scene, **{field: getattr(scene, field) + step})
 
 
-def jacobian(derivatives, name):
-    return derivatives.log_gas[name] if name in GASES else getattr(derivatives, name)
-
-
 STEPS = {
     "temperature": 0.1,
     "h2o": 0.05,
@@ -77,10 +75,10 @@ STEPS = {
 @pytest.mark.parametrize("name", STEPS)
 def test_jacobians_match_finite_differences(model, name):
     scene = cloudy_scene(12)
-    analytic = jacobian(model.linearise(scene), name)
-    steps = STEPS[name] * np.eye(analytic.shape[1]) if analytic.ndim == 2 else [STEPS[name]]
+    analytic = model.linearise(scene).jacobian(name)
+    steps = [STEPS[name]] if "cloud" in name else STEPS[name] * np.eye(analytic.shape[1])
     rounding = 1e-4 if isinstance(model, Tuned) else 1e-9  # of a radiance, in its precision
-    for step, column in zip(steps, np.atleast_2d(analytic.T), strict=True):
+    for step, column in zip(steps, analytic.T, strict=True):
         up, down = (model.radiance(moved(scene, name, sign * step)) for sign in (1, -1))
         change = (up - down) / 2
         assert column * STEPS[name] == pytest.approx(
@@ -194,7 +192,8 @@ def test_a_minor_absorber_is_carried_through_tuning():
         "cfc": np.broadcast_to(ripple, (*tables.temperature_k.shape, ripple.size)),
     }
     tables = replace(tables, absorbers=tuple(sections), cross_section=sections)
-    exact, fast = Reference(tables, instrument(windows)), tune(tables, instrument(windows))
+    channels = instrument(windows, masked=Q_BRANCHES)  # they would hide the absorber
+    exact, fast = Reference(tables, channels), tune(tables, channels)
     clean = varied_scene(0, windows)
     scene = with_air(clean, ppm={**clean.atmosphere.ppm, "cfc": np.full(77, 1e-3)})
     assert error_k(exact.instrument, exact.radiance(scene), exact.radiance(clean)).max() < -0.3
@@ -220,7 +219,7 @@ def test_an_impossible_atmosphere_is_refused(model, change, cause):
 def test_beyond_the_tables_the_spectrum_stays_finite(model):
     scene = with_air(cloudy_scene(), temperature_k=np.linspace(400, 100, 24))
     derivatives = model.linearise(replace(scene, cloud_hpa=5000.0, zenith_deg=89.0))
-    assert all(np.isfinite(jacobian(derivatives, name)).all() for name in STEPS)
+    assert all(np.isfinite(derivatives.jacobian(name)).all() for name in STEPS)
 
 
 @pytest.mark.parametrize("lines", ["synthetic", "hitran"])
@@ -230,7 +229,7 @@ def test_tuned_follows_the_reference_on_other_atmospheres(request, lines):
         spectroscopy, tables = hitran_spectroscopy(folder), hitran_tables(folder)
     else:
         spectroscopy, tables = synthetic_spectroscopy(), synthetic_tables()
-    channels = instrument(GOSAT_WINDOWS)
+    channels = truths.instrument("gosat")
     exact, fast = Reference(tables, channels), tuned_for(spectroscopy, channels, CACHE)
     assert fast.nodes.synthetic == (lines == "synthetic")
     errors, misses = [], []
@@ -239,8 +238,8 @@ def test_tuned_follows_the_reference_on_other_atmospheres(request, lines):
         wanted, got = exact.linearise(scene), fast.linearise(scene)
         errors.append(error_k(channels, got.radiance, wanted.radiance))
         for name in ("co2", "temperature"):
-            miss = np.linalg.norm(jacobian(got, name) - jacobian(wanted, name))
-            misses.append(miss / np.linalg.norm(jacobian(wanted, name)))
+            miss = np.linalg.norm(got.jacobian(name) - wanted.jacobian(name))
+            misses.append(miss / np.linalg.norm(wanted.jacobian(name)))
     assert np.median(misses) < 0.005
     assert max(misses) < 0.02
     assert np.sqrt(np.mean(np.square(errors), axis=1)).max() < 0.015
@@ -263,3 +262,4 @@ def test_tuning_is_repeatable_reports_progress_and_survives_storage():
 def test_each_window_is_close_to_kcarta(real_data):
     for window, errors in kcarta_errors_k(real_data).items():
         assert np.sqrt(np.mean(errors**2)) < 0.7, window
+        assert np.abs(errors).max() < 2, window

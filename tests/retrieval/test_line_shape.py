@@ -2,23 +2,14 @@ import numpy as np
 import pytest
 
 from co2watch.retrieval import planck
-from co2watch.retrieval.line_shape import FLAT_CM1, Convolution, line_shape, segments_of
+from co2watch.retrieval.line_shape import FLAT_CM1, line_shape, segments_of
 from co2watch.retrieval.scene import Instrument
-from co2watch.retrieval.transfer import summed_radiance
+from tests.outside_spectra import convolved
 from tests.scenes import instrument, kcarta_monochromatic, through_interferometer
 from tests.spectra import GOSAT_WINDOWS
 
 GRID = 675 + 0.0025 * np.arange(28001)
 WINDOWS = ((690.0, 705.0), (705.0, 730.0))
-
-
-def convolved(wavenumber, values, channels):
-    convolution = Convolution(wavenumber, channels, 12.0)
-    parts = [
-        (segment, convolution.apply(index, lambda run, _: values[run]))
-        for index, segment in enumerate(convolution.segments)
-    ]
-    return summed_radiance(channels, parts)
 
 
 @pytest.mark.parametrize(
@@ -36,6 +27,15 @@ def test_line_shapes_have_unit_area_and_their_known_widths(apodisation, width):
     shape = line_shape(offset, 2.5, apodisation)
     assert shape.sum() * 0.0002 == pytest.approx(1, abs=1e-5)
     assert np.ptp(offset[shape > shape.max() / 2]) * 2 * 2.5 == pytest.approx(width, rel=0.005)
+
+
+def test_iasis_line_shape_is_the_transform_of_its_truncated_gaussian():
+    offset, x = np.linspace(-9, 9, 73) + 0.01, (np.arange(20000) + 0.5) / 10000
+    window = np.exp(-((np.pi * 0.5 * x) ** 2) / (4 * np.log(2)))
+    summed = 2 * np.cos(2 * np.pi * np.outer(offset, x)) @ window / 10000
+    assert line_shape(offset, 2.0, "gaussian") == pytest.approx(summed, abs=1e-6)
+    half, peak = line_shape(np.array([0.25, 0]), 2.0, "gaussian")
+    assert half / peak == pytest.approx(0.5, abs=0.02)
 
 
 @pytest.mark.parametrize(

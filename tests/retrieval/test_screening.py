@@ -135,12 +135,12 @@ def test_tes_needs_its_laser_band():
 def test_noise_of_the_file_replaces_the_default_where_it_is_known():
     forward, observation = clear("gosat")
     noise = 0.1 * planck.radiance_per_kelvin(forward.instrument.wavenumber, 280)
-    quiet = retrieved("gosat", forward, observation, noise_k=0.1).dof
-    usual = retrieved("gosat", forward, observation).dof
+    quiet = retrieved("gosat", forward, observation, prior="published", noise_k=0.1).dof
+    usual = retrieved("gosat", forward, observation, prior="published").dof
     assert quiet > 1.5 * usual
     for given_noise, dof in ((noise, quiet), (noise * np.nan, usual)):
         known = replace(observation, noise=given_noise)
-        assert retrieved("gosat", forward, known).dof == pytest.approx(dof)
+        assert retrieved("gosat", forward, known, prior="published").dof == pytest.approx(dof)
 
 
 @both
@@ -149,7 +149,9 @@ def test_forward_model_without_finite_derivatives_fails_the_sounding(strategy):
 
     def linearise(scene):
         good = forward.linearise(scene)
-        return replace(good, temperature=good.temperature * np.nan)
+        return replace(
+            good, slopes={**good.slopes, "temperature": good.slopes["temperature"] * np.nan}
+        )
 
     broken = SimpleNamespace(
         instrument=forward.instrument, radiance=forward.radiance, linearise=linearise
@@ -163,7 +165,7 @@ def test_each_fault_of_a_fit_has_its_flag(strategy):
     warm = with_air(observation, temperature_k=observation.prior.temperature_k + 6)
     hurried = retrieved(strategy, forward, warm, max_iterations=1, gosat_convergence=1e-6)
     assert Quality.NOT_CONVERGED in hurried.quality
-    ripple = 1 + 0.05 * (-1) ** np.arange(len(observation.radiance))
+    ripple = 1 + 0.05 * (-1) ** (np.arange(len(observation.radiance)) // 2)
     rippled = replace(observation, radiance=observation.radiance * ripple)
     assert Quality.POOR_FIT in retrieved(strategy, forward, rippled).quality
 
@@ -230,7 +232,7 @@ def test_each_limit_of_the_screening_is_an_option():
             {"min_channel_share": 0.6},
         ),
         (
-            replace(good, radiance=good.radiance * (1 + 0.05 * (-1) ** index)),
+            replace(good, radiance=good.radiance * (1 + 0.05 * (-1) ** (index // 2))),
             Quality.POOR_FIT,
             {"max_chi_square": 1e4},
         ),

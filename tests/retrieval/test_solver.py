@@ -19,13 +19,28 @@ class Line:
 
 
 def fit(model, y, noise, prior, start=None, max_iterations=50, convergence=1e-10):
-    return solve(
-        SimpleNamespace(linearise=model, radiance=lambda x: model(x) and model(x).radiance),
+    """Solve in units of the prior, as the solver does, and answer in the problem's own."""
+    root = np.linalg.cholesky(prior)
+
+    def whitened(x):
+        line = model(root @ x)
+        return line and Line(line.radiance, line.jacobian @ root)
+
+    found = solve(
+        SimpleNamespace(
+            linearise=whitened, radiance=lambda x: whitened(x) and whitened(x).radiance
+        ),
         Measurement(y, 1 / noise),
-        np.linalg.inv(prior),
-        np.zeros(len(prior)) if start is None else start,
+        np.zeros(len(prior)) if start is None else np.linalg.solve(root, start),
         max_iterations=max_iterations,
         convergence=convergence,
+    )
+    return SimpleNamespace(
+        state=root @ found.state,
+        converged=found.converged,
+        iterations=found.iterations,
+        gain=lambda combinations: found.gain(combinations @ root),
+        dof_alone=found.dof_alone,
     )
 
 
@@ -106,6 +121,31 @@ def test_channel_without_weight_has_no_gain():
     assert found.gain(np.eye(1))[0] == pytest.approx([0.5, 0])
 
 
+def test_the_trace_alone_is_that_of_a_fit_without_the_other_unknowns():
+    rng = np.random.default_rng(2)
+    k, prior = rng.normal(size=(9, 5)), np.diag([4.0, 1, 1, 9, 9])
+    joint = fit(lambda x: Line(k @ x, k), np.zeros(9), np.ones(9), prior)
+    alone = fit(lambda x: Line(k[:, :2] @ x, k[:, :2]), np.zeros(9), np.ones(9), prior[:2, :2])
+    assert joint.dof_alone(slice(2)) == pytest.approx(np.trace(alone.gain(np.eye(2)) @ k[:, :2]))
+
+
+@pytest.mark.parametrize("noise", [1.0, 1e-3])
+def test_a_single_precision_jacobian_gives_the_gain_of_a_double_one(noise):
+    rng = np.random.default_rng(3)
+    k = (rng.normal(size=(200, 1)) + 1e-3 * rng.normal(size=(200, 6))).astype(np.float32)
+    single, double = (
+        solve(
+            SimpleNamespace(linearise=lambda x, j=j: Line(j @ x, j)),
+            Measurement(np.zeros(200), np.full(200, 1 / noise)),
+            np.zeros(6),
+            max_iterations=1,
+            convergence=1,
+        ).gain(np.eye(6))
+        for j in (k, k.astype(float))
+    )
+    assert single == pytest.approx(double, abs=1e-3 * np.abs(double).max())
+
+
 def test_error_budget_adds_up_to_the_posterior_covariance():
     rng = np.random.default_rng(1)
     k, noise = rng.normal(size=(9, 7)), rng.uniform(0.5, 2, 9)
@@ -120,8 +160,8 @@ def test_error_budget_adds_up_to_the_posterior_covariance():
     parts = error_budget(gain, 1 / noise, responses, blocks, "x", joint=["y"])
 
     posterior = np.linalg.inv(k.T / noise**2 @ k + np.linalg.inv(prior))
-    assert sum(part**2 for part in parts.values()) == pytest.approx(np.diag(posterior)[:3])
-    assert parts["cross_state"] == pytest.approx(0.5 * np.linalg.norm(responses["y"], axis=1))
+    assert sum(parts.values()) == pytest.approx(posterior[:3, :3])
+    assert parts["cross_state"] == pytest.approx(0.25 * responses["y"] @ responses["y"].T)
     assert not parts["interferent"].any()
     unretrieved = error_budget(gain, 1 / noise, responses, blocks, "x", joint=[])
     assert unretrieved["interferent"] == pytest.approx(parts["cross_state"])

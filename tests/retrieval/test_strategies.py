@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
-from co2watch.formats.registry import read_file
-from co2watch.pipeline.retrieving.forward_models import tuned_for
-from co2watch.pipeline.retrieving.observations import observations
 from co2watch.retrieval import gosat, planck, tes
 from co2watch.retrieval.adjustments import change_prior, radiance_bias_ppm
+from co2watch.retrieval.instrument_errors import ringing
+from co2watch.retrieval.options import RetrievalOptions
 from co2watch.retrieval.screening import measurement_of
 from co2watch.retrieval.sounding import Quality
 from co2watch.retrieval.state import shifted
-from co2watch.retrieval.strategies import instrument_for, kernel_space
+from co2watch.retrieval.strategies import kernel_space
 from co2watch.science.corrections import TES_KERNEL_FACTOR
-from tests import spectra, truths
+from tests import outside_spectra, truths
 from tests.truths import OPTIONS, observed, prior_observation, prior_scene, retrieved, tuned
 
 pytestmark = pytest.mark.slow
@@ -70,30 +70,35 @@ def test_ground_may_lie_on_or_beside_a_level(strategy, surface_hpa):
     assert retrieved(strategy, *at_prior(strategy, surface_hpa=surface_hpa)[:2]).quality == 0
 
 
-def test_gosat_solution_is_the_fixed_point_of_the_published_iteration():
-    forward = tuned("gosat")
+@pytest.mark.parametrize(("prior", "within_ppm"), [("published", 0.02), ("correlated", 0.1)])
+def test_gosat_solution_is_the_fixed_point_of_the_published_iteration(prior, within_ppm):
+    """On all 28 layers of every profile, where the correlated prior retrieves some modes."""
+    forward, options = tuned("gosat"), RetrievalOptions(prior=prior)
     observation = truths.sounding("gosat", forward, 3).observation
-    space = gosat.state_space(forward, observation, OPTIONS)
-    weight = measurement_of(forward.instrument.wavenumber, observation, OPTIONS).weight
-    prior = np.zeros((space.size, space.size))
-    for name, rows in space.rows.items():
-        inverse = np.linalg.pinv(space.blocks[name].mapping)
-        prior[rows, rows] = inverse @ space.blocks[name].covariance @ inverse.T
-    z = np.zeros(space.size)
+    space = gosat.state_space(forward, observation, options)
+    weight = measurement_of(forward.instrument.wavenumber, observation, options).weight
+    inverses = [np.linalg.pinv(block.mapping) for block in space.blocks.values()]
+    parts = [w @ b.covariance @ w.T for w, b in zip(inverses, space.blocks.values(), strict=True)]
+    covariance, ends = block_diag(*parts), np.cumsum([len(part) for part in parts])
+
+    def spectrum_of(z):
+        pairs = zip(space.blocks.items(), np.split(z, ends[:-1]), strict=True)
+        changes = {name: block.mapping @ part for (name, block), part in pairs}
+        rung = changes["ringing"] @ ringing(forward.instrument)
+        return forward.radiance(shifted(space.prior, changes)) + rung
+
+    z, steps = np.zeros(len(covariance)), np.diag(0.25 * np.sqrt(np.diag(covariance)))
     for _ in range(6):
-        spectrum = forward.radiance(space.scene(z))
+        spectrum = spectrum_of(z)
         kw = np.transpose(
-            [
-                (space.radiance(z + step) - space.radiance(z - step)) / (2 * step.sum())
-                for step in np.diag(0.5 * np.sqrt(np.diag(prior)))
-            ]
+            [(spectrum_of(z + d) - spectrum_of(z - d)) / (2 * d.sum()) for d in steps]
         )
-        gain = np.linalg.inv(kw.T * weight**2 @ kw + np.linalg.inv(prior)) @ kw.T * weight**2
+        gain = np.linalg.inv(kw.T * weight**2 @ kw + np.linalg.inv(covariance)) @ kw.T * weight**2
         z = gain @ (observation.radiance - spectrum + kw @ z)
 
-    result, rows = retrieved("gosat", forward, observation, **TIGHT), space.rows["co2_ppm"]
+    result, rows = retrieved("gosat", forward, observation, prior=prior, **TIGHT), slice(ends[0])
     above = np.isfinite(result.co2_ppm)
-    assert (result.co2_ppm - result.prior_ppm)[above] == pytest.approx(z[rows], abs=0.02)
+    assert (result.co2_ppm - result.prior_ppm)[above] == pytest.approx(z[rows], abs=within_ppm)
     assert result.dof == pytest.approx(np.trace((gain @ kw)[rows, rows]), rel=0.02)
     seen_k, fitted_k = planck.brightness_temperature_k(
         forward.instrument.wavenumber, [observation.radiance, spectrum]
@@ -126,8 +131,10 @@ def test_kernel_matches_perturbed_retrievals(strategy):
     if strategy == "tes":
         space = tes.second_space(space, np.zeros(space.size))
     name, size, units = ("co2", 0.03, np.log) if strategy == "tes" else ("co2_ppm", 12, np.asarray)
-    columns = []
-    for change in size * space.blocks[name].basis.T:
+    block, columns = space.blocks[name], []
+    for change in (
+        size * (block.mapping if block.spread is None else block.spread @ block.mapping).T
+    ):
         more, less = (
             retrieved(strategy, forward, observed(forward, observation, truth), **TIGHT)
             for truth in (shifted(scene, {name: change}), shifted(scene, {name: -change}))
@@ -144,7 +151,9 @@ def test_second_step_alone_would_give_another_kernel():
     measurement = measurement_of(nu, observation, OPTIONS)
     laser = replace(measurement, weight=measurement.weight * ((nu > 968) & (nu < 989.67)))
     fit = second.fit(laser, 5, 0.01, np.zeros(second.size))
-    alone = (fit.gain(np.eye(second.size)) @ fit.tangent.jacobian)[:14, :14]
+    co2 = second.blocks["co2"]
+    gain = fit.gain(co2.modes @ second.selection("co2"))
+    alone = fit.tangent.responses(gain, second.blocks)["co2"] @ co2.mapping
     two_step = retrieved("tes", forward, observation).kernel
     assert np.abs(alone - two_step).max() > 0.2 * np.abs(two_step).max()
 
@@ -202,15 +211,7 @@ def test_tes_fits_emissivity_over_land_only():
 
 
 def test_measured_spectra_are_fitted(real_data):
-    file = read_file(real_data / "spectra" / "cris_2013-08-28.nc")
-    instrument, channels = instrument_for(
-        "gosat",
-        file["wavenumber"].values,
-        file.attrs["max_path_cm"],
-        file.attrs["apodisation"],
-        OPTIONS,
-    )
-    forward = tuned_for(spectra.hitran_spectroscopy(real_data), instrument, spectra.CACHE)
-    night, day = (retrieved("gosat", forward, one) for one in observations(file, channels))
+    forward, soundings = outside_spectra.cris(real_data)
+    night, day = (retrieved("gosat", forward, one) for one in soundings)
     assert (night.quality, day.quality) == (Quality.CLOUDY, 0)
     assert max(night.residual_rms_k, day.residual_rms_k) < 0.5

@@ -38,8 +38,8 @@ def adjusted(path, prior=None, bias_k=()):
     return xr.load_dataset(output)
 
 
-def retrieved(spectra):
-    retrieval = RetrievalSettings(cache=CACHE, gosat_convergence=1e-4)
+def retrieved(spectra, prior="correlated"):
+    retrieval = RetrievalSettings(cache=CACHE, prior=prior, gosat_convergence=1e-4)
     settings = load_settings(spectra.parent, retrieval=retrieval)
     output = spectra.with_suffix(".l2.nc")
     output.write_bytes(retrieve_files(None, settings, [spectra], lambda *_: None)[0])
@@ -68,10 +68,13 @@ def test_the_command_adds_i_minus_a_times_the_change_of_prior(tmp_path):
     assert "nothing to adjust" in co2watch("adjust", granule, "-o", output, *home, expect=2).stderr
 
 
-def test_tes_changes_its_prior_in_logarithms_through_the_scaled_kernel(tmp_path):
-    granule = tes.write_tes(tmp_path, DAY, n=3)
+@pytest.mark.parametrize(("corrections", "factor"), [("none", tes.KERNEL_FACTOR), ("applied", 1)])
+def test_tes_changes_its_prior_in_logarithms_through_the_scaled_kernel(
+    tmp_path, corrections, factor
+):
+    granule = tes.write_tes(tmp_path, DAY, n=3, corrections=corrections)
     old, new = read_file(granule), adjusted(granule, flat_model(tmp_path))
-    for index, kernel in enumerate(old.averaging_kernel.values * tes.KERNEL_FACTOR):
+    for index, kernel in enumerate(old.averaging_kernel.values * factor):
         change = (np.eye(14) - kernel) @ np.log(FLAT_PPM / old.prior.values[index])
         expected = old.co2.values[index] * np.exp(change)
         assert new.co2.values[index] == pytest.approx(expected, abs=2e-3)
@@ -88,20 +91,28 @@ def test_soundings_of_a_month_that_the_model_lacks_are_left_empty(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_new_prior_gives_what_retrieving_from_it_does(spectra, tmp_path):
+@pytest.mark.parametrize(("prior", "within_ppm"), [("published", 0.15), ("correlated", 0.5)])
+def test_a_new_prior_gives_what_retrieving_from_it_does(spectra, tmp_path, prior, within_ppm):
     again = shutil.copy(spectra, tmp_path / "again.nc")
     with netCDF4.Dataset(again, "a") as file:
         file["co2_layer"][:] = FLAT_PPM
-    rerun = xr.load_dataset(retrieved(again))
-    new = adjusted(retrieved(spectra), flat_model(tmp_path))
+    rerun = xr.load_dataset(retrieved(again, prior))
+    new = adjusted(retrieved(spectra, prior), flat_model(tmp_path))
     assert (rerun.co2_prior - rerun.co2).max() > 1  # the spectrum pulls the new prior back
-    assert new.co2.values == pytest.approx(rerun.co2.values, abs=0.15)
+    assert new.co2.values == pytest.approx(rerun.co2.values, abs=within_ppm)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("bias_k", [[0.2], [0, 0.2, 0, -0.1, 0]])
+@pytest.mark.parametrize(
+    ("bias_k", "prior", "left"),
+    [
+        ([0.2], "correlated", 0.1),
+        ([0, 0.2, 0, -0.1, 0], "published", 0.1),
+        ([0, 0.2, 0, -0.1, 0], "correlated", 0.25),  # this bias changes the gain itself
+    ],
+)
 def test_taking_out_a_radiance_bias_gives_what_the_unbiased_spectrum_does(
-    spectra, tmp_path, bias_k
+    spectra, tmp_path, bias_k, prior, left
 ):
     biased = shutil.copy(spectra, tmp_path / "biased.nc")
     with netCDF4.Dataset(biased, "a") as file:
@@ -109,13 +120,15 @@ def test_taking_out_a_radiance_bias_gives_what_the_unbiased_spectrum_does(
         kelvin = np.resize(bias_k, 5)[np.searchsorted([715, 770, 900, 1000], nu)]
         warm, cool = (1.191042e-5 * nu**3 / np.expm1(1.438777 * nu / k) for k in (280.5, 279.5))
         file["radiance"][:] += kelvin * (warm - cool)
-    true_ppm = xr.load_dataset(retrieved(spectra)).co2.values
+    true_ppm = xr.load_dataset(retrieved(spectra, prior)).co2.values
     options = [f"--radiance-bias={kelvin}" for kelvin in bias_k]
-    co2watch("adjust", retrieved(biased), *options, "-o", tmp_path / "out.nc", "--home", tmp_path)
+    co2watch(
+        "adjust", retrieved(biased, prior), *options, "-o", tmp_path / "out.nc", "--home", tmp_path
+    )
     new = xr.load_dataset(tmp_path / "out.nc")
     error_ppm = float(np.abs(new.co2_original.values - true_ppm).max())
     assert error_ppm > 0.3
-    assert new.co2.values == pytest.approx(true_ppm, abs=0.1 * error_ppm)
+    assert new.co2.values == pytest.approx(true_ppm, abs=left * error_ppm)
     with pytest.raises(InputError, match="has 5 windows"):
         adjusted(biased.with_suffix(".l2.nc"), bias_k=[1, 2])
 

@@ -246,6 +246,7 @@ def _apodisation(variables: NetcdfVariables) -> str:
         return "none"
     name = re.sub(r"[\s_]+", "-", stated.lower())
     name = "none" if name in ("unapodised", "unapodized", "boxcar") else name
+    name = "gaussian" if name in ("gauss", "truncated-gaussian") else name
     if name not in (known := get_args(Apodisation)):
         raise InputError(f"has the unknown apodisation {stated!r} (known: {', '.join(known)})")
     return name

@@ -28,6 +28,7 @@ CO2_PRIORS = ("file", "model", "climatology")
 
 _MARK = "co2watch_retrieval"
 _LAYERS = ("sounding", "layer")
+_MEAN = "mass-weighted mean from 736 to 196 hPa"
 # Variable: dimensions, long name, units.
 VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "co2": (_LAYERS, "retrieved dry-air mole fraction of CO2", PPM),
@@ -47,6 +48,16 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "iterations": (("sounding",), "number of iterations", "1"),
     "temperature_500": (("sounding",), "retrieved temperature at 500 hPa", "K"),
     "cloud_optical_depth": (("sounding",), "retrieved cloud optical depth", "1"),
+    "dof_co2_alone": (("sounding",), "degrees of freedom for CO2, were all else known", "1"),
+    "co2_mid_troposphere": (("sounding",), f"retrieved CO2, {_MEAN}", PPM),
+    "co2_mid_troposphere_prior": (("sounding",), f"prior CO2, {_MEAN}", PPM),
+    "co2_mid_troposphere_error": (("sounding",), f"total error, one sigma, of the {_MEAN}", PPM),
+    "co2_mid_troposphere_noise": (("sounding",), f"measurement error of the {_MEAN}", PPM),
+    "co2_mid_troposphere_kernel": (
+        ("sounding", "true_layer"),
+        f"averaging kernel of the {_MEAN}; see kernel_space",
+        "1",
+    ),
 }
 _CHOICES = {
     "converged": ("no", "yes"),

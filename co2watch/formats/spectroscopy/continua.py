@@ -15,6 +15,7 @@ _WATER = ("wavenumbers", "self_absco_ref", "for_absco_ref", "self_texp")
 _WATER_REFERENCE = {"ref_press": (900.0, 1100.0), "ref_temp": (200.0, 350.0)}
 _WAVENUMBER, _COEFFICIENT = "nu_cm1", "s_cm3_per_mol_x1e20"
 _FACTOR, _EXPONENT = "xfac", "tdep_exp"
+_THERMAL_INFRARED_CM1 = 1200.0
 _LARGEST_COEFFICIENT = 1e-18
 
 
@@ -41,7 +42,10 @@ def read_water_continuum(source: Source) -> WaterContinuum:
 
 
 def read_co2_continuum(source: Source) -> Co2Continuum:
-    """Read the table. Rows with a temperature exponent, a feature of 4.3 um, are refused."""
+    """Read the table. Its rows with a temperature exponent, and all beyond them, are left out.
+
+    MT_CKD has such rows only at the head of the 4.3 um band, far from any window.
+    """
     rows = split_rows(source.text or "")
     names = [[cell.lower() for cell in row.cells] for row in rows]
     at = next((n for n, cells in enumerate(names) if {_WAVENUMBER, _COEFFICIENT} <= {*cells}), None)
@@ -54,13 +58,14 @@ def read_co2_continuum(source: Source) -> Co2Continuum:
             return np.full(len(rows), default)
         return np.array([_number(row, header.index(name), name) for row in rows])
 
-    if (dependent := np.flatnonzero(column(_EXPONENT, 0.0))).size:
+    wavenumber, dependent = column(_WAVENUMBER), column(_EXPONENT, 0.0) != 0
+    if (inside := np.flatnonzero(dependent & (wavenumber <= _THERMAL_INFRARED_CM1))).size:
         raise InputError(
-            f"line {rows[dependent[0]].line}: a {_EXPONENT} other than 0 is not supported; "
-            "keep only the rows around the retrieval's windows"
+            f"line {rows[inside[0]].line}: a {_EXPONENT} other than 0 is not supported below "
+            f"{_THERMAL_INFRARED_CM1:g} cm-1; MT_CKD's own table has none there"
         )
-    wavenumber = column(_WAVENUMBER)
     order = np.argsort(wavenumber)
+    order = order[wavenumber[order] < wavenumber[dependent].min(initial=np.inf)]
     coefficient = 1e-20 * column(_COEFFICIENT) * column(_FACTOR, 1.0)
     _check(wavenumber[order], coefficient)
     return Co2Continuum(wavenumber[order], coefficient[order])

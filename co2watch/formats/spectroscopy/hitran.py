@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from co2watch.errors import IncompleteError, InputError
 from co2watch.formats.base.text import decode_text
-from co2watch.retrieval.spectroscopy import LineList, columns
+from co2watch.retrieval.spectroscopy import LABELS, UNKNOWN, LineList, columns
 from co2watch.science.arrays import Array, Integers, Mask
 
 _WIDTH = 160
+_CO2 = 2
 _EDITION_LINES = 5  # two files that each have this many lines of their own in a range disagree
 _ISOTOPOLOGUES = b"1234567890AB"
 # The columns of each number, and the values that it can physically take.
@@ -45,9 +46,11 @@ def read_lines(paths: Iterable[Path]) -> LineList:
         files[path] = lines
     lines = LineList(*map(np.concatenate, zip(*map(columns, files.values()), strict=True)))
     repeat = np.concatenate([_repeat_numbers(part) for part in files.values()])
-    order = np.lexsort((repeat, *columns(lines), lines.wavenumber))
+    # Of the copies of a line, the one with labels comes first and is kept.
+    labels = (-getattr(lines, name) for name in reversed(LABELS))
+    order = np.lexsort((*labels, repeat, *_numbers(lines), lines.wavenumber))
     lines = lines.take(order)
-    return lines.take(_differs_from_last([*columns(lines), repeat[order]]))
+    return lines.take(_differs_from_last([*_numbers(lines), repeat[order]]))
 
 
 @contextmanager
@@ -84,16 +87,48 @@ def parse_lines(data: bytes) -> LineList:
             raise InputError(
                 f"line {number} has {lengths[number - 1]} columns, not HITRAN's {_WIDTH}"
             )
-    text = np.array(rows, "S67").view(np.uint8).reshape(len(rows), -1)[numbers - 1]
+    text = np.array(rows, f"S{_WIDTH}").view(np.uint8).reshape(len(rows), -1)[numbers - 1]
     codes = np.zeros(256, np.int64)
     codes[list(_ISOTOPOLOGUES)] = np.arange(len(_ISOTOPOLOGUES)) + 1
     isotopologue = codes[text[:, 2]]
     _check(isotopologue > 0, "isotopologue", text[:, 2:3], numbers)
-    return LineList(
-        _field("molecule", text, numbers, 0, 2, 1, 99).astype(np.int64),
-        isotopologue,
-        **{name: _field(name, text, numbers, *layout) for name, layout in _NUMBERS.items()},
+    molecule = _field("molecule", text, numbers, 0, 2, 1, 99).astype(np.int64)
+    values = {name: _field(name, text, numbers, *layout) for name, layout in _NUMBERS.items()}
+    labels = np.full((len(LABELS), len(text)), UNKNOWN)
+    labels[:, molecule == _CO2] = _co2_labels(
+        text[molecule == _CO2], isotopologue[molecule == _CO2]
     )
+    return LineList(molecule, isotopologue, *values.values(), *labels)  # type: ignore[arg-type]
+
+
+def _co2_labels(text: NDArray[np.uint8], isotopologue: Integers) -> Integers:
+    """Return the LABELS. A line without them may still have its J, from its statistical weights."""
+    (upper, upper_digits), (lower, lower_digits) = _digits(text[:, 67:82]), _digits(text[:, 82:97])
+    j, j_digits = _digits(text[:, 118:121])
+    change = np.select([text[:, 117] == letter for letter in b"PQR"], [-1, 0, 1], 2)
+    symmetry = (j + (text[:, 121] == ord("f"))) % 2
+    labelled = (upper_digits == 5) & (lower_digits == 5) & (j_digits > 0) & (change != 2)
+    spin = np.where(isotopologue == 2, 2, 1)  # 13C doubles the weight, 2 J + 1
+    weighed = np.full((len(LABELS), len(text)), UNKNOWN)
+    for name, first in (("j_upper", 146), ("j_lower", 153)):
+        weight = _digits(text[:, first : first + 5])[0]  # the part before the decimal point
+        usable = (isotopologue <= 3) & (weight % (2 * spin) == spin)
+        weighed[LABELS.index(name), usable] = (weight // (2 * spin))[usable]
+    return np.where(labelled, [lower, upper, j, j + change, symmetry], weighed)
+
+
+def _digits(cells: NDArray[np.uint8]) -> tuple[Integers, Integers]:
+    """Return the number that each row's digits spell, whatever lies between, and their count."""
+    number, count = np.zeros((2, len(cells)), np.int64)
+    for column in cells.T.astype(np.int64) - ord("0"):
+        is_digit = (column >= 0) & (column <= 9)
+        number, count = np.where(is_digit, 10 * number + column, number), count + is_digit
+    return number, count
+
+
+def _numbers(lines: LineList) -> list[Array | Integers]:
+    """Return the columns that make two lines the same: all but the labels."""
+    return columns(lines)[: -len(LABELS)]
 
 
 def _field(
@@ -138,7 +173,9 @@ def _check_one_edition(lines: LineList, others: LineList, other_name: str) -> No
         low, high = max(p.wavenumber[0] for p in pair), min(p.wavenumber[-1] for p in pair)
         ours, theirs = (
             set(
-                map(tuple, np.transpose(columns(p))[(p.wavenumber >= low) & (p.wavenumber <= high)])
+                map(
+                    tuple, np.transpose(_numbers(p))[(p.wavenumber >= low) & (p.wavenumber <= high)]
+                )
             )
             for p in pair
         )
@@ -157,4 +194,4 @@ def _differs_from_last(keys: list[Array | Integers]) -> Mask:
 def _repeat_numbers(ordered: LineList) -> Integers:
     """Count, for each line, the equal ones before it."""
     index = np.arange(len(ordered))
-    return index - np.maximum.accumulate(np.where(_differs_from_last(columns(ordered)), index, 0))
+    return index - np.maximum.accumulate(np.where(_differs_from_last(_numbers(ordered)), index, 0))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,8 @@ from co2watch.retrieval.spectroscopy import FixedCrossSection
 
 _TYPICAL_K = 250.0
 _VALUE_COLUMNS = 10
+_HEADER_COLUMNS = ((0, 20, 30, 40, 47, 54, 60), (0, 10, 20, 30, 40, 50, 60))
+_FORMULAS = {"cfc11": "ccl3f", "cfc12": "ccl2f2", "hcfc22": "chclf2"}
 
 
 class Measurement(NamedTuple):
@@ -26,12 +30,7 @@ class Measurement(NamedTuple):
 def parse_measurement(data: bytes) -> Measurement:
     """Return the one band, at one temperature and pressure, that a file holds."""
     header, *rows = decode_text(data).split("\n")
-    gas = re.sub(r"[^a-z0-9]", "", header[:20].lower())
-    try:
-        low, high, count = float(header[20:30]), float(header[30:40]), int(header[40:47])
-        kelvin, torr = float(header[47:54]), float(header[54:60].strip() or 0)
-    except ValueError:
-        raise InputError("line 1 is not the header of a HITRAN cross-section") from None
+    gas, low, high, count, kelvin, torr = _header(header)
     if not (gas and 0 < low < high < 1e6 and count > 1 and kelvin > 0):
         raise InputError("line 1 lacks a molecule, a range of wavenumbers or a temperature")
     values: list[float] = []
@@ -47,6 +46,17 @@ def parse_measurement(data: bytes) -> Measurement:
     if not cm2.max() < 1e-14:
         raise InputError("holds values that are not cross-sections in cm2 per molecule")
     return Measurement(gas, kelvin, torr, FixedCrossSection(np.linspace(low, high, count), cm2))
+
+
+def _header(line: str) -> tuple[str, float, float, int, float, float]:
+    """Return the gas, the range, the count, kelvin and torr, from HITRAN's columns or LBLRTM's."""
+    for edges in _HEADER_COLUMNS:
+        name, low, high, count, kelvin, torr = (line[a:b].strip() for a, b in pairwise(edges))
+        gas = re.sub(r"[^a-z0-9]", "", name.lower())
+        with suppress(ValueError):
+            numbers = float(low), float(high), int(count), float(kelvin), float(torr or 0)
+            return _FORMULAS.get(gas, gas), *numbers
+    raise InputError("line 1 is not the header of a HITRAN cross-section")
 
 
 def typical(measurements: Iterable[Measurement]) -> list[Measurement]:

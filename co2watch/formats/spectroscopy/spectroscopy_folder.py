@@ -13,7 +13,7 @@ from co2watch.errors import InputError
 from co2watch.formats.base.schema import GASES
 from co2watch.formats.base.source import Source
 from co2watch.formats.spectroscopy import continua, hitran, hitran_xsc
-from co2watch.retrieval import molecules
+from co2watch.retrieval import line_mixing, molecules
 from co2watch.retrieval.spectroscopy import (
     MAIN_GASES,
     FixedCrossSection,
@@ -23,6 +23,7 @@ from co2watch.retrieval.spectroscopy import (
 )
 
 _SETTING = "retrieval.spectroscopy"
+_ENOUGH_COUPLED = 0.95
 _LINES = (".par", ".par.gz")
 _CROSS_SECTIONS = (".xsc", ".xsc.gz")
 _NETCDF = (".nc", ".nc4")
@@ -54,10 +55,23 @@ def read_spectroscopy(folder: Path | str) -> Spectroscopy:
         notes.append("no water continuum: humid scenes will be modelled too warm")
     if co2 is None:
         notes.append("no CO2 continuum: absorption between the 15 um lines will be too weak")
+    notes.append(_mixing_note(line_mixing.coupled_share(lines["co2"])))
     fixed = _fixed(_files(folder, _CROSS_SECTIONS), lines, notes)
+    if "ccl2f2" not in fixed:
+        notes.append("no cross-section of CFC-12: its bands can move CO2 by up to 3 ppm")
     if unused := sorted({*lines, *fixed} - {*GASES, *HALOCARBONS}):
         notes.append(f"priors hold no amount of {', '.join(unused)}: it will not absorb")
     return Spectroscopy(lines, water, co2, fixed, notes=notes)
+
+
+def _mixing_note(share: float) -> str:
+    note = f"line mixing couples {100 * share:.1f} % of the intensity of the CO2 lines"
+    if share >= _ENOUGH_COUPLED:
+        return note
+    return (
+        f"{note}: too little, so CO2 may come out 15 ppm low and the Q branches will not fit; "
+        "use HITRAN's lines of 620-1150 cm-1, with their quantum labels"
+    )
 
 
 def _files(folder: Path, endings: tuple[str, ...]) -> list[Path]:

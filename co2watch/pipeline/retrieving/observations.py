@@ -89,6 +89,12 @@ def collect(
             "iterations": one.iterations,
             "temperature_500": one.temperature_500_k,
             "cloud_optical_depth": one.cloud_depth,
+            "dof_co2_alone": one.dof_co2_alone,
+            "co2_mid_troposphere": one.mid_troposphere.co2_ppm,
+            "co2_mid_troposphere_prior": one.mid_troposphere.prior_ppm,
+            "co2_mid_troposphere_error": one.mid_troposphere.error_ppm,
+            "co2_mid_troposphere_noise": one.mid_troposphere.errors_ppm["measurement"],
+            "co2_mid_troposphere_kernel": one.mid_troposphere.kernel,
         }
         for one in results
     ]

@@ -107,6 +107,8 @@ class Retriever:
         notes = [*spectra.attrs["notes"], *priors.describe(spectra), *self.spectroscopy.notes]
         if self.spectroscopy.synthetic:
             notes.append("retrieved with the synthetic line list")
+        if notice := self.settings.retrieval.prior_notice():
+            notes.append(notice)
         return {
             "identity": {
                 "product": spectra.attrs["product"],

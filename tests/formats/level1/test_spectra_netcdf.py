@@ -101,7 +101,7 @@ def test_noise_is_converted_from_its_own_unit(write):
         ({"unit": "counts"}, "unknown unit 'counts'"),
         ({"nu": NU + 2000}, "no channels between 640 and 1130"),
         ({"nu": np.geomspace(600, 1200, NU.size)}, "even grid"),
-        ({"attributes": {"apodisation": "gauss"}}, "unknown apodisation"),
+        ({"attributes": {"apodisation": "kaiser"}}, "unknown apodisation"),
         ({"attributes": {"max_path_difference_cm": -1}}, "max_path_difference_cm"),
         ({"where": geometry(latitude=[np.nan] * 3)}, "3 with no position"),
         ({"co2_layer": (("layer",), np.ones(4), {})}, "spectra-netcdf.pressure_edges"),

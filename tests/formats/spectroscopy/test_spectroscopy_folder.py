@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from co2watch.errors import InputError
 from co2watch.formats.spectroscopy.hitran import parse_lines
 from co2watch.formats.spectroscopy.spectroscopy_folder import read_spectroscopy
+from co2watch.retrieval.spectroscopy import LABELS
 from tests.spectra import GOSAT_WINDOWS, TES_WINDOWS, hitran_spectroscopy
 
 CO2_TABLE = "nu_cm1,S_cm3_per_mol_x1e20,xfac,tdep_exp\n600.0,2.5e-06,1.0,0\n602.0,3.5e-06,2.0,0\n"
@@ -52,7 +53,52 @@ def test_each_column_is_read():
         "lower_energy": 123.4567,
         "width_exponent": 0.71,
         "shift": -0.000878,
+        **dict.fromkeys(("lower_level", "upper_level", "j_lower", "j_upper", "symmetry"), -1),
     }
+
+
+def labelled(upper="0 2 2 01", lower="0 1 1 01", local="Q 21f"):
+    plain = row()
+    return f"{plain[:67]}{upper:>15}{lower:>15}{'':15}{local:>10}{plain[122:]}"
+
+
+@pytest.mark.parametrize(
+    ("line", "labels"),
+    [
+        (labelled(), [1101, 2201, 21, 21, 0]),
+        (labelled("1 0 0 01", local="P  3e"), [1101, 10001, 3, 2, 1]),
+        (labelled(upper="010 0 01"), [-1, -1, 19, 20, -1]),
+        (row(), [-1, -1, 19, 20, -1]),
+        (row(2, "2").replace("41.0   39.0", "82.0   78.0"), [-1, -1, 19, 20, -1]),
+        (row().replace("41.0   39.0", " 0.0    0.0"), [-1] * 5),
+    ],
+)
+def test_co2s_labels_are_read_or_else_j_follows_from_the_weights(line, labels):
+    assert [getattr(parse_lines(line.encode()), name).item() for name in LABELS] == labels
+
+
+def test_a_line_given_with_and_without_labels_counts_once_and_keeps_them(folder):
+    (folder / "more.par").write_text(labelled())
+    assert read_spectroscopy(folder).lines["co2"].upper_level.tolist() == [2201]
+
+
+def test_too_few_coupled_lines_are_noted_with_the_consequence(folder):
+    assert any("couples 0.0 %" in n and "ppm low" in n for n in read_spectroscopy(folder).notes)
+
+
+def test_the_whole_continuum_table_is_read_up_to_its_rows_that_depend_on_temperature(folder):
+    header, body = CO2_TABLE.split("\n", 1)
+    far = "2384.0,1e-4,0.7,0\n2386.0,6e-05,0.69,0.144\n10000.0,1.9e-19,1.0,0\n"
+    (folder / "whole.csv").write_text(f"{header}\n-4.0,8.4e-13,1.0,0\n{body}{far}")
+    assert read_spectroscopy(folder).co2_continuum.wavenumber.tolist() == [-4, 600, 602, 2384]
+
+
+def test_a_cross_section_is_read_from_lblrtms_columns_and_by_its_trade_name(folder):
+    header = f"{'CFC-12':>10}{867.013:10.4f}{936.987:10.4f}{2:10d}{253:10.4f}{0:10.4f} 6.387E-18"
+    (folder / "F12.xsc").write_text(f"{header}\n 1.233E-19 1.223E-19\n")
+    spectroscopy = read_spectroscopy(folder)
+    assert spectroscopy.fixed["ccl2f2"][0].wavenumber.tolist() == [867.013, 936.987]
+    assert not any("no cross-section" in note for note in spectroscopy.notes)
 
 
 def test_high_isotopologues_and_long_exponents_are_read():
@@ -206,4 +252,8 @@ def test_the_real_folder_is_complete(real_data):
     counts = {gas: len(lines) for gas, lines in spectroscopy.lines.items()}
     assert counts == {"h2o": 6755, "co2": 99232, "o3": 102303, "n2o": 9698, "nh3": 16029}
     assert not spectroscopy.synthetic
-    assert spectroscopy.notes == spectroscopy.gaps(GOSAT_WINDOWS + TES_WINDOWS) == []
+    assert [note[:26] for note in spectroscopy.notes] == [
+        "line mixing couples 99.4 %",
+        "no cross-section of CFC-12",
+    ]
+    assert spectroscopy.gaps(GOSAT_WINDOWS + TES_WINDOWS) == []

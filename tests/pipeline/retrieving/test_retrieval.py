@@ -81,7 +81,7 @@ def test_a_granule_travels_into_the_bias_statistics_and_takes_a_set(store, tmp_p
     assert l2.sizes["sounding"] == 5
     assert not l2.quality.any()
     assert "SYNTHETIC LINES" in l2.title
-    assert l2.product_version.startswith("co2watch-gosat1-synthetic-")
+    assert l2.product_version.startswith("co2watch-gosat2-synthetic-")
     assert not list(store.archive.folder.rglob("*-in-*")) + list(
         store.archive.folder.rglob("*-out-*")
     )
@@ -89,7 +89,7 @@ def test_a_granule_travels_into_the_bias_statistics_and_takes_a_set(store, tmp_p
     assert (row["version"], row["simulated"]) == (l2.product_version, "true")
     assert float(row["bias_ppm"]) == pytest.approx(0, abs=1)
 
-    activate(store, constant(product="gosat-tir", versions="co2watch-gosat1-*"))
+    activate(store, constant(product="gosat-tir", versions="co2watch-gosat2-*"))
     steps.drain(store)
     [after] = bias_rows(store, product="gosat-tir", rule="radius", layer=6)
     assert float(after["bias_ppm"]) == pytest.approx(float(row["bias_ppm"]) - 1, abs=2e-3)
@@ -169,6 +169,14 @@ def test_retrieve_fits_both_measured_spectra(tmp_path, real_data):
     assert np.nansum(np.diagonal(l2.averaging_kernel, axis1=1, axis2=2), 1) == pytest.approx(
         l2.dof, abs=1e-3
     )
+    mass = -np.diff(l2.pressure_edges)[:, 2:10]
+    for name, layered in (("", l2.co2), ("_prior", l2.co2_prior)):
+        expected = np.average(layered[:, 2:10], axis=1, weights=mass)
+        assert l2[f"co2_mid_troposphere{name}"].values == pytest.approx(expected)
+    assert (l2.co2_mid_troposphere_kernel.sum("true_layer") > 0.85).all()
+    assert (l2.co2_mid_troposphere_error > l2.co2_mid_troposphere_noise).all()
+    assert (l2.dof_co2_alone > l2.dof).all()
+    assert "line mixing couples 99.4 %" in l2.comment
 
 
 def test_tes_waits_for_its_other_focal_plane_and_is_then_retrieved(store, tmp_path):
