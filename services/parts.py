@@ -144,6 +144,7 @@ class Part:
     def _start(self) -> None:
         if self.before_start:
             self.before_start()
+        self.shows_life()  # a last sign of the old process must not pass for the new one's first
         self._lifeline = subprocess.Popen(
             _LIFELINE, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, process_group=0
         )
