@@ -15,6 +15,7 @@ import tomli_w
 from co2watch.errors import UsageError
 from co2watch.pipeline import steps
 from co2watch.pipeline.fetching import copies, fetcher
+from co2watch.pipeline.intake import discover
 from co2watch.pipeline.running import status
 from co2watch.queries import health
 from co2watch.settings import load_settings
@@ -23,6 +24,7 @@ from co2watch.simulate import swir
 from co2watch.store import jobs
 from co2watch.store.jobs import Queue
 from co2watch.store.models import Job, StepTime
+from tests.damage.catalogue import tarred
 from tests.harness import (
     COMMAND,
     QUICK,
@@ -142,7 +144,8 @@ def test_fetch_survives_kill_9_in_mid_download(sshd, minio, website, granules, l
         for relay in relays:
             relay.stall_after = float("inf")
         report = json.loads(co2watch("fetch", "--json", "--home", home, env=QUICK).stdout)
-    assert (report["files"]["done"], report["problems"]) == (N_FILES, [])
+    assert (report["fetched"] >= 3, report["problems"]) == (True, [])
+    assert f"{N_FILES} done" in co2watch("status", "--home", home).stdout
     assert published_text(home) == local_run
     assert len(list(home.glob("fetched/*/*"))) == N_FILES
 
@@ -241,6 +244,18 @@ def test_dropped_files_are_fetched_again_only_for_a_reread(website, granules, tm
         assert website.downloads() == [f"/{granules[0].name}"]
         assert list(home.glob("fetched/nies/*")) == []
         assert published_text(store) == before
+
+
+def test_an_archive_is_dropped_for_good_unless_a_member_was_refused(website, granules, tmp_path):
+    for number, extra in enumerate(("README.txt", "broken.h5")):
+        members = {granules[number].name: granules[number].read_bytes(), extra: b"text"}
+        website.put(f"{number}.tar", tarred(members))
+    home = configure(tmp_path / "home", website.source() | {"keep": False}, ignore=["README*"])
+    with new_store(home) as store:
+        assert fetch_here(store) == 2
+        assert [path.name for path in home.glob("fetched/nies/*")] == ["1.tar"]
+        discover.scan(store)
+        assert fetch_here(store) == 0
 
 
 def test_no_secret_reaches_a_backup_and_a_restored_home_fetches_only_what_it_lacks(

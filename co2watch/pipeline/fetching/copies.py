@@ -6,7 +6,8 @@ import hashlib
 from contextlib import suppress
 from pathlib import Path
 
-from sqlalchemy import select
+from sqlalchemy import exists, select
+from sqlalchemy.orm import aliased
 
 from co2watch.pipeline.intake import discover
 from co2watch.pipeline.intake.receive import safe_name
@@ -18,6 +19,11 @@ from co2watch.store.models import File, FileState, Job
 
 # An ignored file stays, as nothing else holds its bytes if the setting changes.
 _STORED = (FileState.DONE, FileState.DUPLICATE)
+# `retry` needs the archive of a member that was refused.
+_MEMBER = aliased(File)
+_HAS_OPEN_MEMBER = exists().where(
+    _MEMBER.container_id == File.id, _MEMBER.state.not_in((*_STORED, FileState.IGNORED))
+)
 
 
 def folder_of(store: Store, source: Source) -> Path:
@@ -60,7 +66,7 @@ def _drop_stored(store: Store, source: Source) -> None:
     """Delete the copies whose data are in the archive, for a source with `keep = false`."""
     for batch in batches(discover.walk(store, [folder_of(store, source)]).files):
         stored = select(File).where(File.path.in_(map(store.relative, batch)))
-        stored = stored.where(File.state.in_(_STORED))
+        stored = stored.where(File.state.in_(_STORED), ~_HAS_OPEN_MEMBER)
         with store.read() as db:
             if not db.scalar(stored.limit(1)):
                 continue

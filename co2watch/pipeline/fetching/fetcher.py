@@ -92,9 +92,9 @@ class Fetcher:
         except SourceError as error:
             self._pause(error)
         except Exception as error:
-            log.exception("fetching failed", source=self.source.name)
             if isinstance(error, OUTAGES) and not isinstance(error, OSError):
-                raise
+                raise  # the database is down, which is no fault of the source
+            log.exception("fetching failed", source=self.source.name)
             self._pause(SourceError(f"fetching failed: {type(error).__name__}: {error}"))
         self._give_back()
         return True

@@ -32,7 +32,8 @@ _TEMPORARY_ENDS = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownlo
 # After a burst of deletions, the next scan finds the rest.
 MAX_FOLDERS_LOOKED_UP = 20
 
-_WHERE = select(File.id, File.path, File.location)
+_Where = Row[int, str, bytes, str]
+_WHERE = select(File.id, File.path, File.location, File.state)
 _UNREAD = aliased(File)
 _UNREAD_SOURCES = _WHERE.where(
     File.id.in_(
@@ -164,7 +165,7 @@ def scan(store: Store) -> bool:
 def _forget_removed(store: Store, gone: Collection[Path]) -> None:
     """Forget the refused and ignored files that were at or under these paths."""
     names = [printable(store.relative(path)) for path in gone]
-    unread: list[Row[int, str, bytes]] = []
+    unread: list[_Where] = []
     with store.read() as db:
         for batch in batches(names):
             files = db.execute(select(File.id, File.path).where(File.path.in_(batch))).all()
@@ -184,7 +185,7 @@ def _under(db: Session, folder: str) -> ColumnElement[bool]:
     return File.path.startswith(f"{folder}/", autoescape=True)
 
 
-def _unread_among(ids: Sequence[int]) -> Select[int, str, bytes]:
+def _unread_among(ids: Sequence[int]) -> Select[int, str, bytes, str]:
     member = aliased(File)
     # Not IN, for which SQLite would go through all refused files by their index.
     read = [state for state in FileState if state not in ledger.UNREAD]
@@ -192,15 +193,17 @@ def _unread_among(ids: Sequence[int]) -> Select[int, str, bytes]:
     return _WHERE.where(File.id.in_(ids), File.state.not_in(read) | has_unread)
 
 
-def _forget(store: Store, unread: Iterable[Row[int, str, bytes]]) -> None:
+def _forget(store: Store, unread: Iterable[_Where]) -> None:
     """Forget those of these files, or archives of such files, that have left our folders."""
     ours = store.settings
-    folders = (ours.inbox_folder, ours.uploads, ours.fetched)
 
-    def has_left(path: Path) -> bool:
+    def has_left(row: _Where) -> bool:
+        path, folders = store.absolute(row.location), [ours.inbox_folder, ours.uploads]
+        if row.state in ledger.UNREAD:  # else we dropped the archive, and would fetch it again
+            folders.append(ours.fetched)
         return any(map(path.is_relative_to, folders)) and not os.path.lexists(path)
 
-    for batch in batches(row for row in unread if has_left(store.absolute(row.location))):
+    for batch in batches(filter(has_left, unread)):
         with store.write() as db:
             for row in batch:
                 ledger.forget(db, row.id)
