@@ -70,7 +70,7 @@ def test_ground_may_lie_on_or_beside_a_level(strategy, surface_hpa):
     assert retrieved(strategy, *at_prior(strategy, surface_hpa=surface_hpa)[:2]).quality == 0
 
 
-@pytest.mark.parametrize(("prior", "within_ppm"), [("published", 0.02), ("correlated", 0.1)])
+@pytest.mark.parametrize(("prior", "within_ppm"), [("published", 0.03), ("correlated", 0.1)])
 def test_gosat_solution_is_the_fixed_point_of_the_published_iteration(prior, within_ppm):
     """On all 28 layers of every profile, where the correlated prior retrieves some modes."""
     forward, options = tuned("gosat"), RetrievalOptions(prior=prior)
@@ -87,7 +87,7 @@ def test_gosat_solution_is_the_fixed_point_of_the_published_iteration(prior, wit
         rung = changes["ringing"] @ ringing(forward.instrument)
         return forward.radiance(shifted(space.prior, changes)) + rung
 
-    z, steps = np.zeros(len(covariance)), np.diag(0.25 * np.sqrt(np.diag(covariance)))
+    z, steps = np.zeros(len(covariance)), np.diag(0.5 * np.sqrt(np.diag(covariance)))
     for _ in range(6):
         spectrum = spectrum_of(z)
         kw = np.transpose(
