@@ -60,10 +60,10 @@ def blocks(store: Store, product: str | None, version: str | None, **wanted: Any
         products = sorted(db.scalars(select(BiasTable.product)))
         last = revisions.latest(db, name)
         newest_change = db.scalar(select(func.max(Change.id)).where(Change.publication == name))
-    edition = (last.number if last else 0, newest_change)
+    state = (last.number if last else 0, newest_change)
     with _INDEXING:
         indexed = {
-            known: _index(store, edition).setdefault(known, [])
+            known: _index(store, state).setdefault(known, [])
             for known in products
             if product in (None, known)
         }
@@ -135,7 +135,7 @@ def _chosen(
 
 
 @lru_cache(maxsize=1)
-def _index(_store: Store, _edition: object) -> dict[str, list[_Version]]:
+def _index(_store: Store, _state: object) -> dict[str, list[_Version]]:
     """Return the products indexed so far; none, once any pair has changed."""
     return {}
 

@@ -1,4 +1,4 @@
-"""The dashboard keeps the record in memory, and must notice every new edition."""
+"""The dashboard keeps the record in memory, and must notice every new revision."""
 
 from datetime import date
 

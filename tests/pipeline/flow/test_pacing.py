@@ -30,7 +30,7 @@ def age_changes(store, seconds):
 
 @pytest.fixture
 def backlog(store, granules):
-    """A changed month and a queued file, where the last edition took two seconds."""
+    """A changed month and a queued file, where the last revision took two seconds."""
     ingest(store, *granules[:10])
     discover.submit(store, [granules[10]])
     steps.empty(store, Queue.FILES)
