@@ -75,15 +75,29 @@ def write_obspack(folder: Path, project: str) -> Path:
         samples |= {"altitude": 472 + inlets, "intake_height": inlets, "elevation": np.full(n, 472)}
         del samples["pressure"]
     units = {"pressure": "hPa", "latitude": "degrees_north", "longitude": "degrees_east"}
-    middle = {"comment": "Values are reported at the middle of the averaging interval."}
+    start = {"comment": "Values are reported at the start of the averaging interval."}
     variables = {
-        "time": ("obs", samples.pop("seconds").astype(int) + 1_200_000_000, POSIX | middle),
+        "time": ("obs", samples.pop("seconds").astype(int) + 1_200_000_000, POSIX | start),
         "value": ("obs", np.float32(1e-6 * samples.pop("ppm")), {"units": "mol mol-1"}),
         "qcflag": ("obs three", np.full((n, 3), b".", "S1"), {}),
-        **{k: ("obs", np.float32(v), {"units": units.get(k, "m")}) for k, v in samples.items()},
+        "time_interval": ("obs", np.full(n, 10), {"units": "seconds"}),
+        "temperature": ("obs", np.full(n, 280.0), {"units": "K"}),
+        **{k: ("obs", np.float64(v), {"units": units.get(k, "m")}) for k, v in samples.items()},
     }
     name = f"co2_tst_{project}-insitu_1_allvalid"
     return in_situ_files.netcdf(folder / f"{name}.nc", variables, dataset_name=name)
+
+
+def write_obspack_text(folder: Path) -> Path:
+    samples, path = track(OBSPACK_ROWS, 10), folder / "co2_tst_aircraft-insitu_1_allvalid.txt"
+    samples["seconds"] += 1_200_000_000
+    samples["ppm"] *= 1e-6
+    header = in_situ_files.obspack_text().splitlines(keepends=True)[: -len(in_situ_files.CLIMB)]
+    with path.open("w") as stream:
+        stream.writelines(header)
+        rows = np.column_stack(list(samples.values()))
+        np.savetxt(stream, rows, "%d %.4f %.4f %.2f %.1f %.5e ...")
+    return path
 
 
 def write_tccon(folder: Path) -> Path:
@@ -151,6 +165,7 @@ def main() -> int:
         large = [
             ("ObsPack aircraft", write_obspack(folder, "aircraft"), OBSPACK_ROWS, 600),
             ("ObsPack tower", write_obspack(folder, "tower"), OBSPACK_ROWS, 600),
+            ("ObsPack text", write_obspack_text(folder), OBSPACK_ROWS, 600),
             ("TCCON", write_tccon(folder), TCCON_ROWS, 500),
         ]
         for name, path, n_rows, most_mb in large:

@@ -53,6 +53,11 @@ def is_text(head: bytes) -> bool:
     return bool(text) and "\0" not in text and len(_CONTROL.findall(text)) <= len(text) // 100
 
 
+def is_plain_utf8(head: bytes) -> bool:
+    """Tell whether a text can be cut after any byte of a line feed, and has those."""
+    return b"\n" in head and _unicode_encoding(head[:_SAMPLE_BYTES]) in (None, "utf-8")
+
+
 def decode_text(data: bytes) -> str:
     """Return the text with "\\n" line ends, and without a byte-order mark or end padding."""
     encoding = _unicode_encoding(data[:_SAMPLE_BYTES])

@@ -123,6 +123,7 @@ def _check_is_global(names: list[str], above: str) -> None:
 
 def _names(line: str) -> list[str]:
     line = re.sub(r"decimal[\s_.-]*date", "decimal", line.lower().lstrip("# "))
+    line = re.sub(r"(average|trend) unc\b", r"\1_unc", line) if re.search("[,;\t]", line) else line
     names = [name.lstrip("#") for name in split_line(line, find_delimiter([line]))]
     return names[: _width(names)]
 

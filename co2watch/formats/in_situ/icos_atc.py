@@ -17,13 +17,13 @@ from co2watch.formats.tabular.sample_table import Facts, scale_name
 NAME = "icos-atc"
 VERSION = 1
 
-_NAMES_LINE = re.compile(r'[\s"]*#\s*site\W+samplingheight\W', re.IGNORECASE)
+_NAMES_LINE = re.compile(r'[\s"]*#(?=.*\bsite\b)(?=.*\bflag\b).*\bsamplingheight\b', re.IGNORECASE)
 # Correct before and after the manual check, and after that check was carried over to the means.
 _GOOD_FLAGS = ("u", "o", "r")
 
 
 def recognise(source: Source) -> bool:
-    """Claim a text by the first two names of its columns."""
+    """Claim a text by the names of its columns."""
     return any(map(_NAMES_LINE.match, first_lines(source.head, plain_table.HEADER_LINES)))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from co2watch.errors import IncompleteError, InputError
 from co2watch.formats.base import units
@@ -12,8 +12,9 @@ from co2watch.formats.base.labels import iso_stamp
 from co2watch.formats.base.marks import is_marked
 from co2watch.formats.base.schema import Kind
 from co2watch.formats.base.source import Source
-from co2watch.formats.base.text import first_lines, parse_number
+from co2watch.formats.base.text import first_lines, is_text, parse_number
 from co2watch.formats.tabular.delimited import split_head
+from co2watch.formats.tabular.long_rows import opening_text
 from co2watch.formats.tabular.sample_table import Facts, Heading, scale_name
 from co2watch.science.arrays import Array
 
@@ -31,6 +32,7 @@ _SITE = {
 _METRES = ("altitude", "elevation", "intake_height", "pressure_altitude", "gps_altitude")
 # Columns that say the same as better ones, or that a plain table would take for something else.
 _IGNORED = ("start_time", "stop_time", "end_time", "date", "obs_flag")
+_SPELLED_OUT = ("datetime", "time_decimal", "year", "month", "day", "hour", "minute", "second")
 
 
 def declared_length(source: Source) -> int | None:
@@ -41,8 +43,9 @@ def declared_length(source: Source) -> int | None:
 
 def text_header(source: Source) -> tuple[dict[str, str], list[str]]:
     """Return a text file's attributes, and its lines up to the first that is not a comment."""
-    text, length = source.text or "", declared_length(source) or 0
-    source.check_header(length)
+    text, length = opening_text(source), declared_length(source) or 0
+    if length > min(text.count("\n"), source.options.max_values):
+        source.check_header(length)
     attributes: dict[str, str] = {}
     lines = split_head(text, 3 * length + 20)
     for count, line in enumerate(lines, 1):
@@ -65,7 +68,7 @@ def describe(source: Source, name: str, attributes: Attributes) -> Facts:
         produced=iso_stamp(attributes.get("dataset_creation_date", "")),
         scale=scale_name(attributes.get("dataset_calibration_scale", "")),
         platform=attributes.get("site_code", ""),
-        simulated=is_marked(source),
+        simulated=is_marked(opening_text(source) if is_text(source.head) else source),
         utc=True,
         screened=True,
     )
@@ -92,6 +95,11 @@ def heading(name: str, attributes: Attributes) -> Heading:
     fill = _number(attributes.get(f"{key}:_fillvalue", ""))
     shown = "CO2" if key == "value" else "" if key in _IGNORED or "co2" in key else name
     return Heading(shown, unit, fills=(fill,))
+
+
+def repeats_time(name: str, names: Collection[str]) -> bool:
+    """Tell the columns that only spell out `time`, which is quicker to read."""
+    return "time" in names and name in _SPELLED_OUT
 
 
 def centre_times(facts: Facts, attributes: Attributes, interval_s: Array | None) -> None:

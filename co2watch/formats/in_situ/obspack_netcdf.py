@@ -15,9 +15,6 @@ from co2watch.formats.tabular.netcdf_table import as_table, has_variables, is_co
 NAME = "obspack-netcdf"
 VERSION = 2
 
-# ISO 8601 text and the calendar's parts repeat `time`.
-_REPEATS = ("datetime", "time_decimal")
-
 
 def recognise(source: Source) -> bool:
     """Claim a series of values in time."""
@@ -42,10 +39,11 @@ def read(source: Source) -> xr.Dataset:
         interval = variables.get("time_interval")
         interval_s = None if interval is None else np.fmax(read_floats(source, interval), 0)
         obspack.centre_times(facts, attributes, interval_s)
+        del interval_s
     columns = [
         (obspack.heading(name, attributes), variable)
         for name, variable in variables.items()
-        if name not in _REPEATS
+        if not obspack.repeats_time(name, variables)
     ]
     return assemble(as_table(source, columns), source.options, facts)
 

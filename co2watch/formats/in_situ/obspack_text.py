@@ -10,7 +10,8 @@ from co2watch.formats.base.source import Source
 from co2watch.formats.base.text import find_delimiter
 from co2watch.formats.in_situ import obspack
 from co2watch.formats.in_situ.samples import assemble
-from co2watch.formats.tabular.delimited import Rows, filled_cells
+from co2watch.formats.tabular.delimited import filled_cells
+from co2watch.formats.tabular.long_rows import rows_of
 from co2watch.formats.tabular.sample_table import Column
 
 NAME = "obspack-text"
@@ -30,15 +31,15 @@ def read(source: Source, name: str = NAME) -> xr.Dataset:
     names = [name.lower() for name in filled_cells(header[-1], delimiter)]
     if "value" not in names:
         raise InputError(f"line {len(header)} should name the columns, among them value")
-    # POSIX seconds are quicker to read than the same times in ISO 8601.
-    shown = ["" if name == "datetime" and "time" in names else name for name in names]
+    shown = ["" if obspack.repeats_time(name, names) else name for name in names]
     headings = [obspack.heading(name, attributes) for name in shown]
-    table = Rows(source, source.text or "", len(header), delimiter, facts).table(headings)
+    table = rows_of(source, len(header), delimiter, facts).table(headings)
     if "midpoint_time" not in names:
         interval_s = None
         if "time_interval" in names:
             index = names.index("time_interval")
-            cells = table.load([index]).columns[0]
-            interval_s = np.fmax(Column(headings[index], cells).numbers().values, 0)
+            interval_s = Column(headings[index], table.load([index]).columns[0]).numbers().values
+            np.fmax(interval_s, 0, out=interval_s)
         obspack.centre_times(facts, attributes, interval_s)
+        del interval_s
     return assemble(table, source.options, facts)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -58,6 +59,7 @@ class Rows:
     wrapped: bool = False
     # The cells of the header line, with the empty ones that a spreadsheet pads it with.
     padded_width: int = 0
+    _FIRST_TYPE: ClassVar[Any] = STRINGS
     _misfits: list[tuple[int, int]] = field(default_factory=list)
 
     def table(self, headings: list[Heading]) -> Table:
@@ -80,34 +82,49 @@ class Rows:
         return sum(len(line) + 1 for line in split_head(self.text, self.header_lines))
 
     def _load(self, headings: list[Heading], wanted: list[int]) -> Cells:
-        self.source.check_size("the table", (self.text.count("\n"), len(wanted)))
+        n_ends, is_closed = self._extent()
+        self.source.check_size("the table", (n_ends, len(wanted)))
         self._misfits.clear()
-        parts: list[list[np.ndarray]] = [[] for _ in wanted]
-        numbers, mark = [], ""
+        cells = self._gather(headings, wanted, n_ends + 1)
+        self._account_for_misfits(cells.columns[0].size, len(headings), n_ends)
+        if len(headings) - 1 in wanted and not is_closed:
+            self._check_open_end(cells.columns[wanted.index(len(headings) - 1)])
+        return cells
+
+    def _extent(self) -> tuple[int, bool]:
+        """Return the number of line ends, and whether the last line has one."""
+        return self.text.count("\n"), self.text.endswith("\n")
+
+    def _gather(self, headings: list[Heading], wanted: list[int], most_rows: int) -> Cells:
+        columns = [np.empty(most_rows, self._FIRST_TYPE) for _ in wanted]
+        numbers, size, mark = np.empty(most_rows, np.int64), 0, ""
         for lines, rows in self._blocks(headings):
             self._check_repeated_names(headings, wanted[0], lines, rows)
             mark = mark or _decimal_mark(lines, rows)
-            numbers.append(np.array(lines, np.int64))
-            for part, index in zip(parts, wanted, strict=True):
-                part.append(np.array([row[index].strip() for row in rows], STRINGS))
-        self._account_for_misfits(sum(block.size for block in numbers), len(headings))
-        columns = [np.concatenate(parts.pop(0)) for _ in wanted]
-        if len(headings) - 1 in wanted:
-            self._check_open_end(columns[wanted.index(len(headings) - 1)])
-        return Cells(columns, np.concatenate(numbers), mark)
+            part = slice(size, size + len(lines))
+            numbers[part], size = lines, part.stop
+            for n, index in enumerate(wanted):
+                columns[n] = _with_words(columns[n], part, [row[index].strip() for row in rows])
+        return Cells([column[:size] for column in columns], numbers[:size], mark)
+
+    def _texts(self) -> Iterator[str]:
+        start = self._start()
+        while start < len(self.text):
+            end = self.text.find("\n", start + _BLOCK_CHARACTERS)
+            end = len(self.text) if end < 0 else end
+            yield self.text[start:end]
+            start = end + 1
 
     def _blocks(self, headings: list[Heading]) -> Iterator[tuple[list[int], list[list[str]]]]:
         """Yield the rows that have a cell for each heading, with their lines; record the others."""
-        start, width = self._start(), len(headings)
+        width = len(headings)
         ends_in_remark = bool(REMARKS.fullmatch(headings[-1].name))
         whole = next((row for row in self.some_rows() if len(row) == width), [])
         number = self.header_lines
         begun: list[str] = []
-        while start < len(self.text):
-            end = self.text.find("\n", start + _BLOCK_CHARACTERS)
-            end = len(self.text) if end < 0 else end
+        for text in self._texts():
             lines, rows = [], []
-            for cells in self._split(self.text[start:end]):
+            for cells in self._split(text):
                 number += 1
                 if begun:
                     cells, begun = begun + cells, []
@@ -127,7 +144,6 @@ class Rows:
                     self._misfits.append((number, len(cells)))
                     self._remark(" ".join(cells))
             yield lines, rows
-            start = end + 1
         if begun:
             raise IncompleteError(f"is truncated: its last row has {len(begun)} of {width} values")
 
@@ -166,10 +182,10 @@ class Rows:
         separator = None if self.delimiter == SPACES else self.delimiter
         return [line.split(separator) for line in lines]
 
-    def _account_for_misfits(self, n_rows: int, width: int) -> None:
+    def _account_for_misfits(self, n_rows: int, width: int, n_ends: int) -> None:
         if self._misfits:
             line, count = self._misfits[-1]
-            if count < width and line > self.text.count("\n") and len(self._misfits) <= n_rows + 1:
+            if count < width and line > n_ends and len(self._misfits) <= n_rows + 1:
                 raise IncompleteError(f"is truncated: it ends in the middle of line {line}")
             if len(self._misfits) > n_rows:
                 line, count = self._misfits[0]
@@ -182,8 +198,8 @@ class Rows:
 
     def _check_open_end(self, cells: np.ndarray) -> None:
         """A last line without an end is common, so only a column of fixed width shows a cut."""
-        *before, last = (len(cell) for cell in cells[-_EVIDENCE_ROWS:])
-        if self.text.endswith("\n") or not before or last >= before[-1]:
+        *before, last = (len(str(cell)) for cell in cells[-_EVIDENCE_ROWS:])
+        if not before or last >= before[-1]:
             return
         if before == before[-1:] * (_EVIDENCE_ROWS - 1):
             raise IncompleteError("is truncated: it ends in the middle of a value")
@@ -199,6 +215,19 @@ class Rows:
         for line, row in zip(lines, rows, strict=True):
             if row[index].strip() in known and [cell.strip() for cell in row] != names:
                 raise InputError(f"line {line} starts a second table with other columns")
+
+
+def _with_words(column: np.ndarray, part: slice, words: list[str]) -> np.ndarray:
+    """Fill the next part of a column. One of numbers turns into text at the first other word."""
+    if column.dtype.kind == "f":
+        try:
+            column[part] = list(map(float, words))
+            return column
+        except ValueError:
+            numbers, column = column[: part.start], np.empty(column.size, STRINGS)
+            column[: part.start] = numbers
+    column[part] = words
+    return column
 
 
 def _is_comment(line: str) -> bool:

@@ -3,6 +3,7 @@ import pytest
 
 from co2watch.errors import IncompleteError, InputError
 from co2watch.formats.registry import read_file
+from co2watch.formats.tabular import long_rows
 from tests.formats.in_situ_files import assert_is_the_climb, obspack_netcdf, obspack_text, read
 
 
@@ -73,3 +74,15 @@ def test_one_impossible_value_marks_a_binary_file_as_damaged(tmp_path):
 def test_text_cut_in_its_header_is_incomplete(tmp_path):
     with pytest.raises(IncompleteError, match="declares 10 header lines"):
         read(tmp_path, obspack_text()[:120])
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_long_text_is_read_in_blocks_to_the_same_result(tmp_path, monkeypatch, end):
+    monkeypatch.setattr(long_rows, "LONG_BYTES", 0)
+    monkeypatch.setattr(long_rows, "_BLOCK_BYTES", 100)
+    text = obspack_text().replace("\n", end)
+    assert_is_the_climb(read(tmp_path, text))
+    spoilt = read(tmp_path, text.replace("4.04250e-04", "oops"))
+    assert (spoilt.rejected, float(spoilt.co2[0])) == ({"unreadable CO2": 1}, pytest.approx(391.25))
+    with pytest.raises(IncompleteError, match="middle of line 15"):
+        read(tmp_path, text[:-20])
