@@ -1,6 +1,8 @@
 import pytest
 
+from co2watch import logs
 from co2watch.errors import UsageError
+from co2watch.services.cli.common import settings_for
 from co2watch.settings import load_settings
 
 AREA = "south = 0, north = 10, west = 0, east = 10"
@@ -34,3 +36,11 @@ def test_products_that_files_name_can_have_rules(tmp_path):
     rules = "{ cci-gosat-ocfp = ['radius'], cris-tir = ['radius'] }"
     (tmp_path / "co2watch.toml").write_text(f"[validation]\nrules = {rules}\n")
     assert len(load_settings(tmp_path).validation.rules) == 2
+
+
+def test_command_warns_of_an_inbox_that_does_not_exist(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(logs, "configure", lambda *_: None)
+    settings_for(tmp_path / "home")
+    assert capsys.readouterr().err == ""
+    settings_for(tmp_path / "home", inbox=tmp_path / "incomming")
+    assert "incomming is missing" in capsys.readouterr().err

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -35,3 +36,11 @@ def meant(keys: Iterable[str], known: list[str]) -> str:
             table, _, last = name.rpartition(".")
             found.append(f"{last} under [{table}]" if table else f"{last} above the first [table]")
     return f" (did you mean {'; '.join(found)}?)" if found else ""
+
+
+def unknown_inbox(home: Path, inbox: Path) -> str:
+    """Return a warning if the inbox is no folder. One in the home is made when it is needed."""
+    # Unlike Path.is_dir, these do not raise on a lost mount.
+    if os.path.isdir(inbox) or (inbox.is_relative_to(home) and not os.path.lexists(inbox)):  # noqa: PTH112
+        return ""
+    return f"the inbox {inbox} is missing, or is no folder; check its mount and the setting inbox"

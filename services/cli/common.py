@@ -39,6 +39,7 @@ def check_month(month: str) -> None:
 def settings_for(home: Path | None, part: str = "cli", **flags: Any) -> Settings:
     from co2watch import logs
     from co2watch.settings import load_settings, misspelt_variables
+    from co2watch.settings.slips import unknown_inbox
 
     settings = load_settings(home, **flags)
     logs.configure(settings, part)
@@ -46,6 +47,8 @@ def settings_for(home: Path | None, part: str = "cli", **flags: Any) -> Settings
         complain(f"{name} is no setting, and is ignored; did you mean {meant}?")
     if notice := settings.retrieval.prior_notice():
         complain(notice)
+    if part == "cli" and (slip := unknown_inbox(settings.home, settings.inbox_folder)):
+        complain(slip)
     return settings
 
 

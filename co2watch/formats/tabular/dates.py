@@ -85,7 +85,7 @@ def _iso_stamps(cells: NDArray[Any]) -> Stamps | None:
             return None
     days = times.astype("datetime64[D]")
     clock_s = (times - days) / np.timedelta64(1, "s")
-    return Stamps(days.astype(np.int64) * DAY_S, clock_s, np.where(in_utc, 0, np.nan))
+    return Stamps(days.astype(np.float64) * DAY_S, clock_s, np.where(in_utc, 0, np.nan))
 
 
 def midnights_s(year: Array, month: Array, day: Array) -> Array:

@@ -228,7 +228,8 @@ def test_comment_marks_a_simulation(tmp_path):
 @pytest.mark.slow
 @settings(max_examples=150)
 @given(
-    st.sampled_from(["csv", "icartt", "ames", "obspack_text", "event", "old_event", "hippo"]),
+    st.sampled_from(["csv", "icartt", "ames", "obspack_text", "event", "old_event", "hippo"])
+    | st.sampled_from(["icos_atc", "wdcgg", "old_wdcgg", "picarro"]),
     st.data(),
 )
 def test_edited_text_is_read_or_refused_by_cause(tmp_path, form, data):
