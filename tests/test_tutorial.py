@@ -24,8 +24,9 @@ def test_a_newcomer_gets_to_a_bulletin_a_withdrawal_a_set_and_a_release(tmp_path
     assert "no active coefficient set covers" in said["process"]
     assert re.search(r"2023-02 .* -0\.\d+ .*withdrawn: Provider's notice", said["diff"])
     for scene, bias_ppm in (("land +H", -1.05), ("ocean +H", -3.05)):
-        found = re.search(rf"{scene} +\d+ +(\S+) ±", said["derive"])
-        assert float(found[1]) == pytest.approx(bias_ppm, abs=0.2)
+        found = re.search(rf"{scene} +\d+ +(\S+) ± (\S+)", said["derive"])
+        assert float(found[1]) == pytest.approx(bias_ppm, abs=3 * float(found[2]))
+        assert float(found[2]) < 0.15
     assert "would correct 4 stored granules" in said["preview"]
     assert "Cite as: Example Data Centre" in said["release"]
     assert published_rows(home, "record.csv")[-1]["status"] == "simulated-preliminary"

@@ -126,12 +126,13 @@ def _combine(members: Sequence[tuple[Series, Array]], offsets: dict[str, Offset]
         best = np.where(is_complete[rows], np.inf, weights[rows]).argmax(axis=0)
         weights[rows] *= np.arange(rows.size)[:, None] == best
     weights /= weights.sum(axis=0)
+    names = np.array([series.product for series, _ in members])
     mixed_ppm = (weights[..., None] * errors_ppm).sum(axis=0)
     return Joined(
         months,
         (weights * values_ppm).sum(axis=0),
         mixed_ppm[:, :n_boxes],
         mixed_ppm[:, n_boxes:],
-        [tuple(members[row][0].product for row in np.flatnonzero(of)) for of in weights.T],
+        [tuple(names[of > 0].tolist()) for of in weights.T],
         offsets,
     )

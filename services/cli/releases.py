@@ -93,7 +93,7 @@ def _cells(move: Move) -> tuple[str, ...]:
 @app.command()
 def release(name: str, home: Home = None, as_json: AsJson = False) -> None:
     """Freeze all publications in published/releases/NAME/, with checksums and a citation."""
-    from co2watch.pipeline.flow import publishing
+    from co2watch.pipeline.flow import propagation
     from co2watch.pipeline.record import states
     from co2watch.pipeline.running import status
     from co2watch.pipeline.upkeep import releases
@@ -101,7 +101,7 @@ def release(name: str, home: Home = None, as_json: AsJson = False) -> None:
     store = store_for(home)
     releases.check_name(store, name)
     with store.read() as db:
-        is_current = status.is_idle(db) and not publishing.outdated(store, db)
+        is_current = status.is_idle(db) and propagation.is_adopted(store, db)
     failed = not is_current and see_through(store.settings, "release").problems
     made = releases.make(store, name, 0 if failed else _WAIT_S)
     folder = states.releases_folder(store) / name

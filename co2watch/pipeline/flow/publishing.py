@@ -51,10 +51,8 @@ def queue_outdated(store: Store, among: Iterable[str] = BY_NAME) -> None:
             jobs.ensure(db, jobs.new(Step.PUBLISH, name, store.settings.step_timeout_seconds))
 
 
-def outdated(store: Store, db: Session) -> list[str]:
-    """Name the publications that a stored change, set or setting has yet to reach."""
-    if not propagation.is_adopted(store, db):
-        return list(BY_NAME)
+def outdated(db: Session) -> list[str]:
+    """Name the publications that a stored change has yet to reach."""
     noted = set(db.scalars(select(Change.publication).distinct()))
     of_steps = select(Job.id).join(Granule, Granule.id == Job.granule_id).limit(1)
     return [

@@ -98,13 +98,13 @@ def _headline(state: State) -> Iterator[str]:
         yield _p("No month has a global figure yet.")
         return
     month, row = state.newest_month, state.months[state.newest_month]
-    remarks = {"preliminary": "preliminary: days are still to come", "thin": "thinly observed"}
+    remarks = {"preliminary": "preliminary: days are to come", "thin": "thinly observed"}
     tiles = [("Monthly mean", "co2_ppm", "uncertainty_ppm", "ppm", remarks.get(_status(row), ""))]
     if row["trend_ppm"]:
         growth = "growth_ppm_per_year", "growth_uncertainty_ppm_per_year"
         tiles += [
             ("Trend", "trend_ppm", "trend_uncertainty_ppm", "ppm", "without the seasonal cycle"),
-            ("Growth", *growth, "ppm a year", "provisional: later months will revise it"),
+            ("Growth", *growth, "ppm a year", "provisional: it will be revised"),
         ]
     yield "<dl>"
     for label, column, error, unit, remark in tiles:

@@ -212,7 +212,7 @@ def _of_files(product: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> I
     reasons = {one["sha256"]: one["reason"] for one in new.get("left_out", ())}
     came = [one["path"] for key, one in now.items() if key not in was]
     left: dict[str, list[str]] = {}
-    replaced = []
+    replaced: list[str] = []
     for key in (key for key in was if key not in now):
         path, reason = was[key]["path"], reasons.get(key, "")
         if path in came or (came and reason.startswith(("superseded", "replaced"))):

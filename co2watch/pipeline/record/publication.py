@@ -38,7 +38,7 @@ _PROVIDERS = {
     "acos": "ACOS retrievals: NASA.",
     "cci": "GHG-CCI retrievals: ESA Climate Change Initiative.",
 }
-_CAMS = "Gaps were filled using Copernicus Atmosphere Monitoring Service information (2020)."
+_CAMS = "Unobserved regions use Copernicus Atmosphere Monitoring Service information (2020)."
 _NOAA = "Surface record: NOAA Global Monitoring Laboratory."
 
 

@@ -101,7 +101,7 @@ def _current_revisions(store: Store, wait_s: float) -> list[Revision]:
     deadline = time.monotonic() + wait_s
     while True:
         with store.read() as db:
-            if not (behind := publishing.outdated(store, db)):
+            if not (behind := publishing.outdated(db)):
                 if not db.scalar(
                     select(Revision.number).filter_by(publication=states.NAME).limit(1)
                 ):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle, groupby
-from typing import TypeVar
 
 from co2watch.data.tables import coastlines
 from co2watch.queries.joined import JoinedMonth
@@ -17,7 +16,7 @@ from .charts import Chart, Json, axis, day, dots, line, trace
 from .wording import count, marked, number, plus_minus
 
 Record = Mapping[str, Sequence[Mean]]  # by product
-Row = TypeVar("Row", Mean, JoinedMonth)
+Row = Mean | JoinedMonth
 
 MAPS = {"counts": "Selected soundings", "means": "Box means", "field": "Gap-filled field"}
 _CURVE_NOTE = "The band is ± 1 standard error; drag to zoom in. Select a month to see what made it."
@@ -27,7 +26,7 @@ _BLUES = [[0, "#f1f7fc"], [0.5, "#b0d3ea"], [1, "#4f9fd3"]]
 _ORANGES = [[0, "#fff8e6"], [0.5, "#fbcf7d"], [1, "#e8833a"]]
 
 
-def is_simulated(row: Mean | JoinedMonth) -> bool:
+def is_simulated(row: Row) -> bool:
     return row.status.startswith("simulated")
 
 
