@@ -38,6 +38,8 @@ def run(lease: Lease) -> None:
     except _NotYetError as reason:
         propagation.adopt(store)
         lease.postpone(str(reason), PAUSE_S)
+    else:  # those that wait for this one alone need not wait for the scheduler too
+        queue_outdated(store, [name for name, one in BY_NAME.items() if [*one.after] == [row.name]])
 
 
 def queue_outdated(store: Store, among: Iterable[str] = BY_NAME) -> None:
