@@ -37,6 +37,7 @@ from co2watch.store.changes import Publication
 from co2watch.store.home import Store
 from co2watch.store.jobs import Queue, Step
 from co2watch.store.models import Granule, Matches
+from co2watch.store.subjects import OfGranule
 from tests.harness import bias_rows, ingest, new_store
 from tests.servers import Postgres
 
@@ -161,7 +162,7 @@ def take_in(meter: Meter, paths: Sequence[Path]) -> PerFile:
     grown = [(b - a) / n for a, b in zip(before, stored_bytes(store), strict=True)]
     with store.write() as db:
         ids = db.scalars(select(Granule.id).order_by(Granule.id.desc()).limit(n)).all()
-        jobs.restart(db, Step.CORRECT, ids, store.settings.step_timeout_seconds)
+        jobs.restart(db, Step.CORRECT, map(OfGranule, ids), store.settings.step_timeout_seconds)
     costs["correct again"] = meter.cost(partial(steps.empty, store, Queue.FILES), n)
     steps.drain(store)
     delivered = statistics.mean(path.stat().st_size for path in paths)

@@ -18,7 +18,7 @@ from co2watch.store import changes, durable, jobs, revisions
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
 from co2watch.store.jobs import Step
-from co2watch.store.models import Revision
+from co2watch.store.models import File, Revision
 from co2watch.store.subjects import OfGranule
 
 FOLDER = "damaged"
@@ -60,8 +60,9 @@ def _set_aside(store: Store, path: Path) -> None:
 
 def _read_again(store: Store, item: Item) -> str:
     _set_aside(store, store.absolute(item.name))
-    if sources.read_again(store, [item.granule_id]):
-        return f"{item.source} is queued to be read again"
+    for file_id in sources.read_again(store, [item.granule_id]).values():
+        with store.read() as db:
+            return f"{db.get_one(File, file_id).path} is queued to be read again"
     return f"deliver {item.source} again"
 
 

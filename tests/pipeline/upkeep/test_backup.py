@@ -22,6 +22,8 @@ from co2watch.store.changes import Publication
 from co2watch.store.home import Store
 from co2watch.store.jobs import Queue, Step
 from co2watch.store.models import Change, File, Job, Matches
+from co2watch.store.subjects import OfGranule
+from tests.deliveries import standings
 from tests.harness import QUICK, Service, co2watch, ingest, new_store, wait_for
 from tests.pipeline.upkeep.homes import (
     DAYS,
@@ -139,8 +141,12 @@ def test_an_older_schema_is_backed_up_as_it_is_and_migrated_by_the_restore(
         migrate.upgrade(old.database, "0001")
         with old.write() as db:
             theirs = tables.reflected(source.connection()).tables
+            gone = dict.fromkeys(
+                ("counts", "latest_issue"), theirs["granules"].c.standing == "counts"
+            )
             for table in tables.reflected(db.connection()).sorted_tables:
-                query = select(*(theirs[table.name].c[column.name] for column in table.c))
+                columns = {**gone, **dict(theirs[table.name].c.items())}
+                query = select(*(columns[name].label(name) for name in table.c.keys()))  # noqa: SIM118
                 if table.name != "alembic_version":
                     for row in source.execute(query).mappings():
                         db.execute(insert(table), dict(row))
@@ -151,7 +157,8 @@ def test_an_older_schema_is_backed_up_as_it_is_and_migrated_by_the_restore(
     url = postgres.new_database() if on_server else ""
     assert restore.restore(copy, load_settings(tmp_path / "new", database_url=url)).damage == []
     with Store.create(load_settings(tmp_path / "new", database_url=url), upgrade=False) as new:
-        assert rows(new)["granules"] == rows(filled)["granules"]
+        assert rows(new)["month_sums"] == rows(filled)["month_sums"]
+        assert standings(new) == standings(filled) != []
 
 
 def test_pairs_that_are_replaced_during_a_backup_are_still_in_it(filled, tmp_path, monkeypatch):
@@ -160,7 +167,7 @@ def test_pairs_that_are_replaced_during_a_backup_are_still_in_it(filled, tmp_pat
     def then_match_again(*arguments):
         schema = to_file(*arguments)
         with filled.write() as db:
-            jobs.restart(db, Step.MATCH, db.scalars(select(Matches.granule_id)).all(), 60)
+            jobs.restart(db, Step.MATCH, map(OfGranule, db.scalars(select(Matches.granule_id))), 60)
         assert steps.empty(filled, Queue.MATCHING)
         return schema
 
