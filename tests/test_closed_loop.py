@@ -70,12 +70,12 @@ def errors_of_the_mean_ppm(home):
     return {r["month"]: float(r["co2_ppm"]) - truth.global_mean_ppm(r["month"]) for r in rows}
 
 
-def assert_recovered(rows, injected_ppm):
+def assert_recovered(rows, injected_ppm, largest_error_ppm=0.35):
     """Hold the mean of independent rows against the error that their stated ones give it."""
     assert rows
     bias_ppm = np.mean([float(row["bias_ppm"]) for row in rows])
     error_ppm = np.linalg.norm([float(row["standard_error_ppm"]) for row in rows]) / len(rows)
-    assert error_ppm < 0.35, rows[0]  # or any bias would pass
+    assert error_ppm < largest_error_ppm, rows[0]  # or any bias would pass
     assert abs(bias_ppm - injected_ppm) < 3 * error_ppm, rows[0]
 
 
@@ -130,7 +130,8 @@ def check_tes(home):
 def check_our_own_retrievals(home):
     for layer in range(1, 11):
         rows = bias_rows(home, product="gosat-tir", rule="radius", layer=layer)
-        assert_recovered([row for row in rows if "synthetic" in row["version"]], 0)
+        # The mission has 54 spectra, each with about 4 ppm of noise.
+        assert_recovered([row for row in rows if "synthetic" in row["version"]], 0, 0.8)
 
 
 def check_the_alarm(alarm):
