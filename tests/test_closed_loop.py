@@ -130,8 +130,8 @@ def check_tes(home):
 def check_our_own_retrievals(home):
     for layer in range(1, 11):
         rows = bias_rows(home, product="gosat-tir", rule="radius", layer=layer)
-        # The mission has 54 spectra, each with about 4 ppm of noise.
-        assert_recovered([row for row in rows if "synthetic" in row["version"]], 0, 0.8)
+        # The mission has 54 spectra, each with about 4 ppm of noise. Layer 10 uses 21.
+        assert_recovered([row for row in rows if "synthetic" in row["version"]], 0, 1.0)
 
 
 def check_the_alarm(alarm):
