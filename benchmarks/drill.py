@@ -11,25 +11,34 @@ import structlog
 from benchmarks.report import Report, Stopwatch
 from tests.drill.run import drill
 
-N_FILES = 2000
+N_FILES = 2500
 COUNTS = {
-    "kill a watcher": 20,
-    "kill a scheduler": 20,
-    "kill the server": 12,
-    "kill a worker": 8,
-    "kill a pool's parent": 4,
-    "kill a pool child in mid-job": 36,
-    "kill in mid-publication": 8,
-    "flush the broker": 44,
-    "restart the broker": 3,
-    "restart the database": 16,
+    "kill a watcher": 40,
+    "kill a scheduler": 40,
+    "kill the server": 30,
+    "kill a worker": 25,
+    "kill a pool's parent": 10,
+    "kill a pool child in mid-job": 100,
+    "kill in mid-publication": 20,
+    "flush the broker": 120,
+    "restart the broker": 10,
+    "restart the database": 40,
     "pause past the lease": 5,
-    "pause in a write transaction": 12,
-    "pause in mid-publication": 3,
-    "fill the home's disk": 12,
+    "pause in a write transaction": 30,
+    "pause in mid-publication": 5,
+    "fill the home's disk": 30,
+    "fill the database's disk": 10,  # only where a tmpfs can be mounted
     "switch a set, and kill": 6,
     "switch a withdrawal, and kill": 6,
-    "fill the database's disk": 5,  # only where a tmpfs can be mounted
+    "freeze the database": 20,
+    "freeze the broker": 20,
+    "freeze a part": 60,
+    "cut the database's connections": 100,
+    "cut the broker's connections": 100,
+    "step the clock back": 60,
+    "step the clock forward": 60,
+    "cut a download": 60,
+    "kill in mid-download": 20,
 }
 
 
@@ -64,7 +73,7 @@ def main(seed: int = 1) -> int:
         for name, count in sorted(counts.items()):
             print(f"{title}, {name}: {count}")
     report.figure("time", watch.seconds, "s")
-    report.target("faults that hit", outcome.hits.total(), least=200)
+    report.target("faults that hit", outcome.hits.total(), least=1000)
     report.target("kinds that hit", len(outcome.hits), least=len(COUNTS) - (not outcome.real_disks))
     report.target("problems", len(outcome.problems), most=0)
     for problem in outcome.problems:

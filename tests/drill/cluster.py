@@ -1,6 +1,7 @@
 """The parts as separate commands, each restarted when it ends, as an orchestrator would."""
 
 import os
+import struct
 import subprocess
 import threading
 from collections import Counter
@@ -38,6 +39,7 @@ SIGNS = {
     "steps failed": ["step failed"],
     "database errors": ["OperationalError", "work is interrupted"],
     "broker errors": ["broker cannot be reached", "Connection to broker lost"],
+    "steps of the clock noticed": ["the clock was set back"],
     "workers restarted as stuck": ["it is stuck"],
 }
 
@@ -76,7 +78,7 @@ def ports_of(process):
 
 
 class Cluster:
-    def __init__(self, folder, postgres, broker, step_timeout_s):
+    def __init__(self, folder, postgres, broker, step_timeout_s, env):
         self.folder, self.postgres, self.broker = folder, postgres, broker
         self.home, self.traps, self.port = folder / "home", folder / "traps", free_port()
         self._url, self._connections = postgres.new_database(), threading.local()
@@ -91,15 +93,26 @@ class Cluster:
             "CO2WATCH_BROKER_URL": broker.url,
             "CO2WATCH_PORT": str(self.port),
             "CO2WATCH_STEP_TIMEOUT_SECONDS": str(step_timeout_s),
+            **env,
+            "DRILL_CLOCK": str(folder / "clock"),
             "DRILL_TRAPS": str(self.traps),
             "PYTHONPATH": os.pathsep.join(filter(None, paths)),
             "TMPDIR": str(folder),
         }
         self.parts, self._stopping = [], threading.Event()
+        self._offset_s = 0
         self._orchestrator = threading.Thread(target=self._restart_what_ends)
+
+    def step_clock(self, seconds):
+        """Step the clock of all parts. It stays behind the kernel's, which dates the files."""
+        self._offset_s = (self._offset_s + seconds) % -43_200
+        with (self.folder / "clock").open("r+b") as clock:
+            clock.write(struct.pack("q", self._offset_s))
 
     def __enter__(self):
         self.traps.mkdir()
+        (self.folder / "clock").touch()
+        self.step_clock(-7200)
         polling = {"CO2WATCH_POLLING": "always"}
         commands = [("watch", {}), ("watch", polling), ("serve", {}), *[("schedule", {})] * 2]
         for number, (command, env) in enumerate(commands + [("work", {})] * N_WORKERS):
@@ -164,7 +177,7 @@ class Cluster:
 
 
 @contextmanager
-def running_cluster(folder, step_timeout_s):
+def running_cluster(folder, step_timeout_s, env):
     with ExitStack() as stack:
         (folder / "home").mkdir()
         stack.enter_context(small_disk(folder / "home", 600))
@@ -174,4 +187,4 @@ def running_cluster(folder, step_timeout_s):
         postgres.start()
         stack.callback(postgres.kill)
         broker = stack.enter_context(Broker())
-        yield stack.enter_context(Cluster(folder, postgres, broker, step_timeout_s))
+        yield stack.enter_context(Cluster(folder, postgres, broker, step_timeout_s, env))

@@ -17,8 +17,9 @@ from co2watch.store.database import OUTAGES
 from co2watch.store.models import File, FileState, Granule, Standing
 from tests.drill import decisions
 from tests.drill.cluster import running_cluster
-from tests.drill.faults import PATIENCE_S, Faults, within
+from tests.drill.faults import PATIENCE_S, within
 from tests.drill.mission import RETRIEVAL, Courier, write_mission, write_spectra
+from tests.drill.outages import DOWNLOAD_FAULTS, Provider, WithOutages
 from tests.drill.reader import Reader
 from tests.harness import COMMAND, ingest, new_store
 
@@ -47,9 +48,12 @@ def drill(folder, *, seed, n_files, counts, step_timeout_s, n_spectra=0, say=pri
     inbox, outcome = folder / "inbox", Outcome()
     ends = write_mission(inbox, n_files, Random(seed))
     ends += write_spectra(inbox, n_spectra)
+    provider = Provider(folder, sum(counts.get(kind, 1) for kind in DOWNLOAD_FAULTS) * 2 + 2)
+    ends["done"] += len(provider.left)
     say("the files are written")
     with new_store(folder / "undisturbed", retrieval=RETRIEVAL) as store:
-        assert +Counter(ingest(store, inbox)["files"]) == ends
+        fetched = provider.as_fetched(store.settings.home)
+        assert +Counter(ingest(store, inbox, fetched)["files"]) == ends
         oracle = decisions.Oracle(store)
         decisions.conclude(store)
         steps.drain(store)
@@ -58,13 +62,18 @@ def drill(folder, *, seed, n_files, counts, step_timeout_s, n_spectra=0, say=pri
     courier = Courier(inbox.rename(folder / "source"), inbox, Random(seed))
     inbox.mkdir()
 
-    with running_cluster(folder, step_timeout_s) as cluster:
+    with provider, running_cluster(folder, step_timeout_s, provider.env) as cluster:
         if n_spectra:
             cluster.add_retriever(RETRIEVAL)
         with Reader(cluster.store.settings.published, cluster.port, oracle) as reader:
-            faults = Faults(cluster, courier, reader, Random(seed))
+            faults = WithOutages(provider, cluster, courier, reader, Random(seed))
+            # A fault that waits for a busy worker brings files, and would use them up meanwhile.
+            within(
+                3 * PATIENCE_S, lambda: len(cluster.ask("SELECT 1 FROM heartbeats") or []) > 3, 1
+            )
             _strike(faults, courier, counts, seed, outcome, say)
             courier.finish()
+            provider.offer(len(provider.left))
             _conclude_decisions(cluster)
             if not _settles(cluster, ends.total()):
                 outcome.problems.append(f"it does not settle: {status.report(cluster.store)}")

@@ -2,10 +2,14 @@
 
 The drill sets a trap by making a file in the folder DRILL_TRAPS. The first worker to get there
 renames that file to its process id, and stops.
+
+Every process also adds to its wall clock the seconds that it finds in the file DRILL_CLOCK.
 """
 
+import mmap
 import os
 import signal
+import time
 from pathlib import Path
 
 _replace = os.replace
@@ -35,3 +39,8 @@ def _replace_or_stop(source, target, **options):
 
 
 os.replace = _replace_or_stop
+
+with Path(os.environ["DRILL_CLOCK"]).open("rb") as _file:
+    _offset_s = memoryview(mmap.mmap(_file.fileno(), 8, access=mmap.ACCESS_READ)).cast("q")
+_time = time.time
+time.time = lambda: _time() + _offset_s[0]
