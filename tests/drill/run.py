@@ -25,7 +25,14 @@ from tests.harness import COMMAND, ingest, new_store
 
 TABLES = [
     f"{name}.csv"
-    for name in ("whole_atmosphere", "bias_statistics", "drift", "drift_series", "profiles")
+    for name in (
+        "whole_atmosphere",
+        "record",
+        "bias_statistics",
+        "drift",
+        "drift_series",
+        "profiles",
+    )
 ]
 # The rest is for faults that have to wait for their chance.
 SHARE_BROUGHT_WITH_FAULTS = 0.75
