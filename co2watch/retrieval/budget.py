@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from co2watch.retrieval.state import Block
 from co2watch.science.arrays import Array
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+    from co2watch.retrieval.state import Block
 
 CAUSES = ("measurement", "interferent", "smoothing", "cross_state")
 

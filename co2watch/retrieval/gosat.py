@@ -9,6 +9,7 @@ import numpy as np
 
 from co2watch.retrieval import grids, planck, priors, results, screening
 from co2watch.retrieval.budget import error_budget
+from co2watch.retrieval.grids import GOSAT_EDGES_HPA as EDGES_HPA
 from co2watch.retrieval.instrument_errors import noise_correlation
 from co2watch.retrieval.options import RetrievalOptions
 from co2watch.retrieval.scene import Forward, Scene
@@ -16,14 +17,6 @@ from co2watch.retrieval.solver import Measurement
 from co2watch.retrieval.sounding import Observation, Quality, Retrieved
 from co2watch.retrieval.state import Block, StateSpace, independent
 
-# The retrieval layers. Those above 161.56 hPa are a reconstruction.
-# fmt: off
-EDGES_HPA = np.array([
-    1165.91, 857.70, 735.64, 630.96, 541.17, 464.16, 398.11, 341.45, 287.30, 237.14, 195.73,
-    161.56, 133.35, 110.07, 90.85, 74.99, 61.90, 51.09, 42.17, 34.81, 28.73, 23.71, 19.57, 16.16,
-    13.34, 10.00, 5.62, 1.00, 0.10,
-])
-# fmt: on
 SIZE = len(EDGES_HPA) - 1
 # The paper does not list its 78 levels. Ours split each retrieval layer evenly in ln(pressure).
 _PARTS = [10] + [4] * 2 + [3] * 8 + [2] * 14 + [2, 3, 2]

@@ -7,6 +7,15 @@ import numpy as np
 from co2watch.retrieval.scene import Atmosphere
 from co2watch.science.arrays import Array
 
+# GOSAT's retrieval layers. Those above 161.56 hPa are a reconstruction.
+# fmt: off
+GOSAT_EDGES_HPA = np.array([
+    1165.91, 857.70, 735.64, 630.96, 541.17, 464.16, 398.11, 341.45, 287.30, 237.14, 195.73,
+    161.56, 133.35, 110.07, 90.85, 74.99, 61.90, 51.09, 42.17, 34.81, 28.73, 23.71, 19.57, 16.16,
+    13.34, 10.00, 5.62, 1.00, 0.10,
+])
+# fmt: on
+
 # A level closer to the ground than this is left out, so that no layer is empty.
 _THINNEST_HPA = 0.5
 # Stands in for none of a gas, which has no logarithm.

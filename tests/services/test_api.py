@@ -312,6 +312,8 @@ def test_openapi_describes_every_answer_and_the_token(client):
         for method, operation in item.items():
             assert ("security" in operation) == (method != "get")
             if method == "get" and path.startswith("/api/") and not path.endswith("/status"):
-                assert (
-                    "$ref" in operation["responses"]["200"]["content"]["application/json"]["schema"]
-                )
+                content = operation["responses"]["200"]["content"]
+                if path.endswith("/record/files/{name}"):
+                    assert {"text/csv", "text/html"} <= set(content)
+                else:
+                    assert "$ref" in content["application/json"]["schema"]

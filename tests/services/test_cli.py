@@ -37,7 +37,12 @@ def test_process_publishes_and_names_what_it_refused(store, granules, tmp_path):
 
     problems = [{"path": str(bad), "reason": "is empty"}]
     files = file_counts(done=32, quarantined=1)
-    assert json.loads(result.stdout) == {"files": files, "problems": problems, "uncovered": []}
+    assert json.loads(result.stdout) == {
+        "files": files,
+        "problems": problems,
+        "uncovered": [],
+        "notes": [],
+    }
     ingest(store, *granules[:31])
     assert published_text(home) == published_text(store)
     report = json.loads(co2watch("status", "--home", home, "--json").stdout)

@@ -14,7 +14,7 @@ from co2watch.formats.base.schema import Identity, Kind, build
 from co2watch.formats.base.source import Source
 from co2watch.formats.base.variables import Arrays, Field, Hdf5Variables
 from co2watch.formats.level2 import nies, soundings
-from co2watch.retrieval.gosat import EDGES_HPA
+from co2watch.retrieval.grids import GOSAT_EDGES_HPA
 
 NAME = "nies-tir-l2"
 VERSION = 2
@@ -43,7 +43,7 @@ VARIABLES = {
 }
 
 # Those above the first eleven are a reconstruction.
-_EDGES_HPA = EDGES_HPA.astype(np.float32)
+_EDGES_HPA = GOSAT_EDGES_HPA.astype(np.float32)
 _PUBLISHED_LAYERS = 11
 _NEVER_NEGATIVE = (
     *("co2", "observation_error", "prior"),

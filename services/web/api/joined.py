@@ -53,7 +53,7 @@ lists.add(router, "/releases", "Releases, newest first", Paged, joined.Release, 
     "/record/files/{name}",
     summary="A file of the record, such as record.nc or bulletin.html",
     response_class=Response,
-    responses=documented(404),
+    responses={200: {"content": {media: {} for media in _MEDIA.values()}}, **documented(404)},
 )
 def download(store: Opened, name: str) -> Response:
     content = joined.file(store, name)

@@ -1,6 +1,8 @@
 """What a change redoes, and what a publication waits for."""
 
 import dataclasses
+import subprocess
+import sys
 
 import pytest
 from sqlalchemy import select, update
@@ -122,3 +124,13 @@ def test_a_missing_entry_keeps_its_product_as_it_was_and_says_so(store, days, tm
         put(store, days[0], tmp_path / "again.h5")
     assert ingest(store)["idle"]
     assert {tuple(file["coefficient_sets"]) for file in month(store)["files"]} == {("mine",)}
+
+
+@pytest.mark.slow
+@pytest.mark.one_database
+def test_only_the_retrievals_workers_load_its_compiler():
+    code = "import sys, co2watch.pipeline.steps, co2watch.services.web.app; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
+    assert {b"co2watch.formats.registry", b"numba"} & set(loaded.split()) == {
+        b"co2watch.formats.registry"
+    }
