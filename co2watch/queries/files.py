@@ -13,7 +13,7 @@ from sqlalchemy.orm import Session
 from co2watch.errors import NotFoundError
 from co2watch.formats.base.schema import Kind
 from co2watch.pipeline.in_situ.in_situ_report import fate
-from co2watch.pipeline.intake import contents, sources
+from co2watch.pipeline.intake import readings, sources
 from co2watch.pipeline.running import status
 from co2watch.pipeline.standing import in_force
 from co2watch.queries import decisions
@@ -187,8 +187,8 @@ def _detail(store: Store, db: Session, row: FileRow, granule: Granule | None) ->
     detail.coefficient_sets, detail.n_uncovered = granule.recipe["sets"], granule.n_uncovered
     taken = in_force.concerning(db, [granule])
     detail.decisions = [decisions.row(one) for one in taken if in_force.reaches(one, granule)]
-    now = contents.reading_now(granule.format, contents.options_for(store, granule.path))
-    detail.outdated = contents.why_outdated(granule.reading, now)
+    now = readings.reading_now(granule.format, readings.options_for(store, granule.path))
+    detail.outdated = readings.why_outdated(granule.reading, now)
     detail.source_lost = bool(detail.outdated) and not sources.source_of(store, db, granule.id)
     detail.reread_refusal = granule.reading.get("refusal")
     return detail

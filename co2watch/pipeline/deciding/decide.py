@@ -15,7 +15,6 @@ from co2watch.errors import NotFoundError, UsageError
 from co2watch.pipeline.deciding import targets
 from co2watch.pipeline.deciding.targets import Target
 from co2watch.pipeline.events import Decided
-from co2watch.pipeline.flow import propagation
 from co2watch.pipeline.granules import day_of
 from co2watch.pipeline.intake import sources
 from co2watch.pipeline.standing import in_force
@@ -158,6 +157,8 @@ def _checked(reason: str) -> str:
 
 
 def _apply(store: Store, db: Session, decisions: Sequence[Decision]) -> list[Described]:
+    from co2watch.pipeline.flow import propagation  # all stages, which the server seldom needs
+
     db.flush()
     reached = [_reached_by(db, decision) for decision in decisions]
     granules = {granule.id: granule for found in reached for granule in found}

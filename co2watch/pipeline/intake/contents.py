@@ -1,4 +1,4 @@
-"""The row that stands for a file's content, and whether its reading is out of date."""
+"""The row that stands for a file's content."""
 
 from __future__ import annotations
 
@@ -11,50 +11,20 @@ import xarray as xr
 from sqlalchemy import inspect
 
 from co2watch.errors import EmptyEditionError
-from co2watch.formats import registry
 from co2watch.formats.base.options import ReadOptions
 from co2watch.formats.base.schema import Identity, Kind, identity_of
 from co2watch.formats.base.summary import count_values
 from co2watch.formats.in_situ import icartt
+from co2watch.pipeline.intake.readings import reading_now
 from co2watch.science.times import to_seconds
-from co2watch.store.home import Store
 from co2watch.store.models import File, Granule
-from co2watch.store.models.granules import Reading, Remarks
+from co2watch.store.models.granules import Remarks
 
 # The columns that come from reading the file.
 _READ = (
     *("entry", "path", "format", "kind", "product", "version", "slot", "produced", "simulated"),
     *("time_start", "time_end", "count", "has_provider_value", "remarks", "reading", "read_at"),
 )
-
-
-def options_for(store: Store, path: str) -> ReadOptions:
-    """Return the reading settings for a path of the ledger."""
-    return store.settings.reading.for_path(as_matched(store, path))
-
-
-def as_matched(store: Store, path: str) -> str:
-    """Spell a path as the settings' patterns see it: absolute, with an archive as a folder."""
-    return store.absolute(path).as_posix().replace("!", "/")
-
-
-def reading_now(file_format: str, options: ReadOptions) -> Reading:
-    """Return how a file of this format would be read today."""
-    return {
-        "reader_version": registry.reader_versions().get(file_format, 0),
-        "options": registry.options_read_by(file_format, options),
-    }
-
-
-def why_outdated(then: Reading, now: Reading) -> str | None:
-    """Say why a file might read differently today, or return None if it would not."""
-    causes = []
-    if then["reader_version"] < now["reader_version"]:
-        causes.append("its reader has changed")
-    old, new = then["options"], now["options"]
-    if names := sorted(name for name in {*old, *new} if old.get(name) != new.get(name)):
-        causes.append(f"{', '.join(f'reading.{name}' for name in names)} changed")
-    return ", and ".join(causes) or None
 
 
 def describe(dataset: xr.Dataset, sha256: str, file: File, options: ReadOptions) -> Granule:

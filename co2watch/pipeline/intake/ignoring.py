@@ -6,7 +6,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from co2watch.formats.base.globs import matches
-from co2watch.pipeline.intake import contents, sources
+from co2watch.pipeline.intake import readings, sources
 from co2watch.store import ledger
 from co2watch.store.home import Store
 from co2watch.store.models import File, FileState
@@ -17,7 +17,7 @@ def pattern_for(store: Store, path: str) -> str | None:
     patterns = store.settings.ignore
     if not patterns or store.absolute(path).is_relative_to(store.settings.published):
         return None
-    spelt = contents.as_matched(store, path)
+    spelt = readings.as_matched(store, path)
     return next((pattern for pattern in patterns if matches(pattern, spelt)), None)
 
 

@@ -20,7 +20,7 @@ from co2watch.formats.base.schema import Kind
 from co2watch.formats.registry import is_large_field, read_file
 from co2watch.pipeline.events import Delivered, Event, Reread, Result, Stored
 from co2watch.pipeline.granules import REFERENCE_KINDS
-from co2watch.pipeline.intake import contents, ignoring, overwrites, unpack
+from co2watch.pipeline.intake import contents, ignoring, overwrites, readings, unpack
 from co2watch.pipeline.intake.file_system import is_open_for_writing
 from co2watch.pipeline.intake.overwrites import Overwrite
 from co2watch.store import ledger
@@ -119,7 +119,7 @@ def _moved_on(lease: Lease, file: File) -> bool:
 
 
 def _examine(lease: Lease, file: File, path: Path, onward: Onward) -> Outcome:
-    store, options = lease.store, contents.options_for(lease.store, file.path)
+    store, options = lease.store, readings.options_for(lease.store, file.path)
     name = Path(file.path).name.rpartition("!")[2] if file.container_id else Path(file.path).name
     try:
         if containers.is_container(path):

@@ -10,7 +10,7 @@ from functools import cache
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from co2watch.pipeline.intake import contents
+from co2watch.pipeline.intake import readings
 from co2watch.settings.sources import Source
 from co2watch.store import downloads, ledger
 from co2watch.store.home import Store
@@ -29,12 +29,12 @@ class OutdatedReading:
 def outdated(store: Store, db: Session) -> Iterator[OutdatedReading]:
     """Yield the stored files that today's readers and settings might read differently."""
     options = store.settings.reading
-    by_format = cache(lambda file_format: contents.reading_now(file_format, options))
+    by_format = cache(lambda file_format: readings.reading_now(file_format, options))
     rows = select(Granule.id, Granule.path, Granule.format, Granule.reading)
     for row in db.execute(rows.where(Granule.standing != Standing.REPLACED).order_by(Granule.id)):
-        own = contents.options_for(store, row.path) if options.for_ else None
-        now = contents.reading_now(row.format, own) if own else by_format(row.format)
-        if why := contents.why_outdated(row.reading, now):
+        own = readings.options_for(store, row.path) if options.for_ else None
+        now = readings.reading_now(row.format, own) if own else by_format(row.format)
+        if why := readings.why_outdated(row.reading, now):
             yield OutdatedReading(row.id, row.path, why, row.reading.get("refusal"))
 
 

@@ -16,7 +16,6 @@ from typing import TypedDict
 from sqlalchemy import select
 
 from co2watch.errors import UsageError
-from co2watch.pipeline.flow import publishing
 from co2watch.pipeline.record import citation, states
 from co2watch.pipeline.upkeep import inventory, live
 from co2watch.pipeline.upkeep.inventory import Item, Kind
@@ -98,6 +97,8 @@ def _folders(store: Store) -> list[Path]:
 
 
 def _current_revisions(store: Store, wait_s: float) -> list[Revision]:
+    from co2watch.pipeline.flow import publishing  # all stages, which the server seldom needs
+
     deadline = time.monotonic() + wait_s
     while True:
         with store.read() as db:
