@@ -9,7 +9,6 @@ from contextlib import suppress
 import structlog
 from sqlalchemy import select
 
-from co2watch.pipeline.flow import propagation
 from co2watch.pipeline.intake import inbox_watch, unpack
 from co2watch.pipeline.upkeep import retention
 from co2watch.settings import Settings
@@ -32,6 +31,8 @@ def open_home(settings: Settings, *, upgrade: bool | None = None) -> Store:
 
 def repair(store: Store) -> None:
     """Take back lost jobs, queue what new sets and settings outdate, and restore lost files."""
+    from co2watch.pipeline.flow import propagation  # all stages, which only workers need
+
     began = time.time()
     clock.catch_up(store)
     jobs.recover(store)
