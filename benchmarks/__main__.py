@@ -34,10 +34,13 @@ def plan(data: Path, granules: Path | None, radis: Path | None) -> list[Benchmar
     no_peer = None if importlib.util.find_spec("pyOptimalEstimation") else "pyOptimalEstimation"
     no_harp = None if find("harpcollocate") else "harpcollocate"
     no_servers = None if find("initdb") and find("redis-server") else "PostgreSQL and Redis"
+    no_remotes = None if find("sshd") and find("minio") else "sshd and minio"
     return [
         Benchmark("ingest", (granules,), None if granules else "--granules"),
         Benchmark("holding", (granules and granules.parent,), None if granules else "--granules"),
         Benchmark("record", (granules and granules.parent,), None if granules else "--granules"),
+        Benchmark("fetching", (granules,), no_remotes if granules else "--granules"),
+        Benchmark("compression", (granules, data), None if granules else "--granules", True),
         Benchmark("scale"),
         Benchmark("sizing", (), no_servers),
         Benchmark("web"),
