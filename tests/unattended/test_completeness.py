@@ -56,7 +56,7 @@ def test_missing_days_are_told_until_they_come_or_are_marked(granules, tmp_path)
         assert client.delete(address, headers=BEARER).status_code == 200
         assert get(client, "/days", state="missing")["items"][0]["n_days"] == 5
         metrics = client.get("http://127.0.0.1/metrics").text
-        assert 'co2watch_product_days{product="gosat-swir",state="missing"} 5.0' in metrics
+        assert 'co2watch_product_calendar{product="gosat-swir",state="missing"} 5.0' in metrics
         wrong = {"product": "gosat", "first_day": "2020-01-01", "reason": "x"}
         assert "gosat-swir" in client.post("/gaps", json=wrong, headers=BEARER).json()["detail"]
 

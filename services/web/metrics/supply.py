@@ -40,7 +40,7 @@ def collect(store: Store, db: Session) -> Iterator[Metric]:
     )
     products = supply.products(store, db)
     yield gauge(
-        "product_days",
+        "product_calendar",
         "A product's days since its first: present, set-aside, known, missing or late.",
         ["product", "state"],
         [
