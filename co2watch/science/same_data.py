@@ -8,9 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from co2watch.science import boxes
 from co2watch.science.arrays import Array, Integers
-from co2watch.science.times import HOUR_S
 
 # Two files agree in a period if they share this much of their records in it. The rest allows for
 # the last row of a file that was still being written.
@@ -74,16 +72,13 @@ def share_a_sounding(one: Places, other: Places, seconds: float, degrees: float)
 
 
 def cover_the_same_ground(one: Places, other: Places) -> bool:
-    """Tell whether most soundings of the smaller lie in a box and an hour that the other has."""
-    smaller, larger = sorted(
-        (
-            (each.time_s // HOUR_S).astype(np.int64) * boxes.N_BOXES
-            + boxes.box_index(each.latitude, each.longitude)
-            for each in (one, other)
-        ),
-        key=len,
-    )
-    return bool(np.isin(smaller, larger).mean() > 0.5)
+    """Tell whether most soundings of each lie within the other's span of time and place."""
+
+    def share_within(inner: Places, outer: Places) -> float:
+        inside = [(a >= b.min()) & (a <= b.max()) for a, b in zip(inner, outer, strict=True)]
+        return float(np.all(inside, axis=0).mean())
+
+    return min(share_within(one, other), share_within(other, one)) > 0.5
 
 
 def _shared(one: Integers, other: Integers) -> float:

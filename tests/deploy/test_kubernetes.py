@@ -175,6 +175,7 @@ def test_workers_scale_on_their_own_backlog_counted_once(tmp_path, name, backlog
     assert "replicas" not in objects("Deployment")[name]["spec"]
     assert scaled["minReplicaCount"] >= 1
     depths = {Queue.FILES: 1, Queue.MATCHING: 10, Queue.RETRIEVAL: 100, Queue.PUBLISH: 1000}
+    depths[Queue.FETCH] = 10_000
     series = [
         {
             "series": f'co2watch_queue_backlog{{job="co2watch",instance="{pod}",queue="{queue}"}}',

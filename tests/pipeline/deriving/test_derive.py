@@ -113,7 +113,7 @@ def test_a_derived_set_changes_nothing_until_it_is_activated(tir_store, tmp_path
         ({"form": "tes"}, "not for gosat-tir"),
         ({"form": "spline"}, "the forms are"),
         ({"form": "table", "degree": 1}, "--degree is for"),
-        ({"name": "../up"}, "name: String should match"),
+        ({"name": "../up"}, "name: use only letters, digits"),
         ({"name": "gosat-tir-v01"}, "new name with --name"),
     ],
 )
