@@ -26,7 +26,7 @@ REISSUED_DAY, DAMAGED_DAY = date(2014, 3, 12), date(2014, 3, 14)
 
 def test_the_service_recovers_the_truth_of_a_simulated_mission(tmp_path):
     service = Service(tmp_path, "--demo", env={"CO2WATCH_RETRIEVAL__CACHE": str(CACHE)})
-    issue(service.inbox, REISSUED_DAY, days_later=1, offset_ppm=3.5)
+    issue(service.inbox, REISSUED_DAY, days_later=1, offset_ppm=1.8)  # too little to be held
     damaged = issue(service.inbox, DAMAGED_DAY, days_later=1)
     damaged.write_bytes(damaged.read_bytes()[:20_000])
 
@@ -43,7 +43,7 @@ def test_the_service_recovers_the_truth_of_a_simulated_mission(tmp_path):
         assert service.get("/")[0] == 200
 
     assert errors_of_the_mean_ppm(tmp_path) == pytest.approx(dict.fromkeys(MONTHS, 0), abs=0.2)
-    assert too_high_ppm - errors_of_the_mean_ppm(tmp_path)[f"{REISSUED_DAY:%Y-%m}"] > 3.5 / 20
+    assert too_high_ppm - errors_of_the_mean_ppm(tmp_path)[f"{REISSUED_DAY:%Y-%m}"] > 1.8 / 20
     assert all(row["status"].startswith("simulated") for row in published_rows(tmp_path))
     assert report["files"] == file_counts(done=n_files, quarantined=1)
     [problem] = report["problems"]
