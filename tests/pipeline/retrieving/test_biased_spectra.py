@@ -16,6 +16,7 @@ LAYER = 6
 
 
 @pytest.mark.slow
+@pytest.mark.one_database
 def test_a_set_derived_against_aircraft_removes_what_a_radiance_bias_does(tmp_path):
     env = {**QUICK, "CO2WATCH_RETRIEVAL__CACHE": str(CACHE), "CO2WATCH_RETRIEVAL__WORKERS": "1"}
     options = {"places": [NARITA], "per_place": 8, "layout": "plain", "radiance_bias_k": 0.3}
