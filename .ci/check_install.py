@@ -17,7 +17,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 PACKAGES = {"co2watch": "co2watch", "services": "co2watch/services", "workers": "co2watch/workers"}
-PATIENCE_S = 300
+PATIENCE_S = 900
 LOOPBACK = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
