@@ -205,7 +205,7 @@ def test_a_region_and_small_boxes_give_a_figure_if_the_settings_allow(tmp_path):
     assert (row["n_soundings"], row["n_boxes"]) == ("4", "2")
 
 
-def test_noaas_filter_keeps_a_parabola_and_damps_a_short_wave_more(tmp_path):
+def test_each_filter_keeps_a_parabola_and_damps_a_short_wave_as_defined(tmp_path):
     years = np.arange(72) / 12
     parabola_ppm, wave_ppm = 390 + 2 * years + 0.1 * years**2, np.sin(2 * np.pi * years / 1.5)
     places = [(45, 10), (45, 100), (-25, -100)]
@@ -215,15 +215,18 @@ def test_noaas_filter_keeps_a_parabola_and_damps_a_short_wave_more(tmp_path):
             np.datetime64("2010-01") + np.arange(72), parabola_ppm + wave_ppm, strict=True
         )
     ]
-    # What each filter's definition passes of a wave of 18 months, or 548 days.
-    passed = {"nies": 1 / (1 + 100 * (2 * np.pi / 18) ** 4), "noaa": 0.5 ** ((667 / 548) ** 6)}
-    for trend, share in passed.items():
+    # The spectrum of the Matern 5/2 process at a wave of 18 months, or 548 days.
+    rate = 5**0.5 / 12
+    signal = 0.44**2 * 16 / 3 * rate**5 / (rate**2 + (2 * np.pi / 18) ** 2) ** 3
+    for trend in ("nies", "noaa"):
         with new_store(tmp_path, mean=MeanSettings(trend=trend)) as store:
             ingest(store, *files)
-        rest_ppm = [float(row["trend_ppm"]) for row in published_rows(tmp_path)] - parabola_ppm
-        middle = slice(18, 54)
+        rows, middle = published_rows(tmp_path), slice(18, 54)
+        noise = 1 / np.mean([1 / (float(row["uncertainty_ppm"]) ** 2 + 0.1**2) for row in rows])
+        passed = {"nies": signal / (signal + noise), "noaa": 0.5 ** ((667 / 548) ** 6)}
+        rest_ppm = [float(row["trend_ppm"]) for row in rows] - parabola_ppm
         assert np.polyfit(wave_ppm[middle], rest_ppm[middle], 1)[0] == pytest.approx(
-            share, abs=0.05
+            passed[trend], abs=0.05
         )
 
 
