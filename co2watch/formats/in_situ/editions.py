@@ -27,6 +27,11 @@ def revision_of(file_name: str, stated: str) -> str:
     return max((f"R{step}" for step in found), key=rank, default="")
 
 
+def plain_platform(platform: str) -> str:
+    """Return a platform's name without what varies between its spellings."""
+    return re.sub(r"[\W_]|aircraft", "", platform.lower())
+
+
 def flight_of(file_name: str, platform: str, day: date, volume: int) -> str:
     """Return what all revisions of one flight's file have in common.
 
@@ -39,5 +44,5 @@ def flight_of(file_name: str, platform: str, day: date, volume: int) -> str:
     parts = dict(re.findall(r"_([lv])0*(\d+)(?![a-z0-9])", rest))
     # A merge of a whole campaign is named after its first flight, and "thru" its last.
     extent = " onwards" if "thru" in rest else ""
-    aircraft = re.sub(r"[\W_]|aircraft", "", platform.lower())
+    aircraft = plain_platform(platform)
     return f"{data_name} {aircraft} {day}{extent} L{parts.get('l', 1)} V{parts.get('v', volume)}"

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
+from co2watch.formats.in_situ.editions import plain_platform
 from co2watch.pipeline.in_situ.references import Found
 from co2watch.science.arrays import Array
 from co2watch.science.geometry import distance_km
@@ -48,9 +48,7 @@ def _may_be_one(one: Granule, other: Granule) -> bool:
     """Two aircraft can fly side by side. Only within a format do other names prove that there
     are two: ObsPack calls "TOM" what ICARTT calls "NASA DC-8".
     """
-    first, second = (
-        re.sub(r"[\W_]|aircraft", "", source.remarks["platform"].lower()) for source in (one, other)
-    )
+    first, second = (plain_platform(source.remarks["platform"]) for source in (one, other))
     are_two = one.format == other.format and first not in second and second not in first
     return one is not other and not are_two
 
