@@ -1,7 +1,9 @@
 """Structured logs on standard error: JSON lines, or readable text on a terminal."""
 
+import io
 import logging
 import sys
+import threading
 
 import structlog
 from structlog.typing import Processor
@@ -46,3 +48,27 @@ def configure(settings: Settings, part: str) -> None:
     for name in ("apprise", "botocore", "httpcore", "httpx", "paramiko", "urllib3"):
         logging.getLogger(name).handlers = [logging.NullHandler()]
         logging.getLogger(name).propagate = False
+
+
+class _PrintedLines(io.TextIOBase):
+    """Makes a log event of each line that is written to it."""
+
+    def __init__(self) -> None:
+        self._thread = threading.local()
+
+    def write(self, text: str) -> int:
+        *lines, self._thread.rest = (getattr(self._thread, "rest", "") + text).split("\n")
+        for line in filter(str.strip, lines):
+            structlog.get_logger().warning("a library printed", text=line)
+        return len(text)
+
+    def fileno(self) -> int:
+        return 2
+
+
+def log_what_is_printed() -> None:
+    """Keep the log in one format from now on. Call this after `configure`.
+
+    Kombu, for one, prints to standard error when a worker stops with a message in hand.
+    """
+    sys.stderr = _PrintedLines()

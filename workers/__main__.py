@@ -20,6 +20,7 @@ def main(home: Path, *, retrieval: bool) -> int:
 
     settings = load_settings(home)
     logs.configure(settings, "retriever" if retrieval else "worker")
+    logs.log_what_is_printed()
     # With a receiver connected, Celery leaves logging as it finds it.
     signals.setup_logging.connect(lambda **_: None, weak=False)
     app = make_app(settings)
