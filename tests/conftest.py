@@ -11,6 +11,7 @@ from co2watch.simulate import swir
 from tests.harness import SERVERS, made_once, new_store
 from tests.needs import shared_folder
 from tests.servers import Postgres
+from tests.shortcuts import share_compiled_statements
 
 settings.register_profile(
     "seeded",
@@ -20,6 +21,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+share_compiled_statements()
 # Unconfigured, structlog spends seconds on drawing each traceback.
 structlog.configure([structlog.processors.format_exc_info, structlog.processors.KeyValueRenderer()])
 

@@ -22,6 +22,7 @@ from co2watch.settings import load_settings
 from co2watch.store.home import Store
 from co2watch.store.locks import lock
 from co2watch.store.models import Job
+from tests import shortcuts
 from tests.commands import COMMAND
 from tests.commands import co2watch as co2watch
 from tests.servers import free_port
@@ -35,11 +36,15 @@ _LOOPBACK = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 def new_store(home, **settings):
     """Open a home. Under `--postgresql`, each has a database there, named in its settings file."""
     file = Path(home) / "co2watch.toml"
-    if SERVERS and "database_url" not in settings and not load_settings(Path(home)).database_url:
+    chosen = load_settings(Path(home), **settings)
+    if SERVERS and "database_url" not in settings and not chosen.database_url:
         file.parent.mkdir(parents=True, exist_ok=True)
         rest = file.read_text() if file.exists() else ""
-        file.write_text(f'database_url = "{SERVERS[0].new_database()}"\n{rest}')
-    return open_home(load_settings(Path(home), **settings), upgrade=True)
+        file.write_text(f'database_url = "{shortcuts.database_with_tables(SERVERS[0])}"\n{rest}')
+        chosen = load_settings(Path(home), **settings)
+    if not (chosen.database_url or chosen.state.exists()):
+        shortcuts.give_sqlite_tables(chosen.state)
+    return open_home(chosen, upgrade=True)
 
 
 def impatient_store(home, postgres):
@@ -177,7 +182,8 @@ class Service:
         return None
 
     def events(self):
-        return [json.loads(line) for line in self.log.read_text().splitlines()]
+        *lines, _unfinished = self.log.read_text().split("\n")
+        return [json.loads(line) for line in lines]
 
     def processes(self):
         supervisor = psutil.Process(self.process.pid)
