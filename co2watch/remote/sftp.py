@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import socket
 import stat
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any, cast
 
 import paramiko
 from paramiko.hostkeys import HostKeyEntry, InvalidHostKey
@@ -23,11 +25,9 @@ from co2watch.remote.base import (
     SourceError,
     secret,
 )
+from co2watch.remote.sftp_reading import WINDOW_BYTES, Reader
 from co2watch.settings.sources import Source
 
-# This much is asked for at once, as waiting for each 32 kB would be slow on a long line.
-WINDOW_BYTES = 1 << 21
-_PACKET_BYTES = 1 << 15
 _BROKEN = (OSError, EOFError, paramiko.SSHException, paramiko.SFTPError)
 
 
@@ -57,11 +57,22 @@ def connect(source: Source) -> Sftp:
             banner_timeout=limit_s,
             auth_timeout=limit_s,
             channel_timeout=limit_s,
+            transport_factory=_fast_transport,
         )
         return Sftp(client, limit_s)
     except BaseException as error:
         client.close()
         raise _explained(error, host) from None
+
+
+def _fast_transport(sock: Any, /, *others: Any, **options: Any) -> paramiko.Transport:
+    # A small request would otherwise wait up to 40 ms for the one before it to be acknowledged.
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+    transport = paramiko.Transport(sock, *others, **options)
+    # GCM needs no separate hash of each packet, which costs both ends more than the cipher does.
+    security = transport.get_security_options()
+    security.ciphers = sorted(security.ciphers, key=lambda name: "-gcm" not in name)
+    return transport
 
 
 def _explained(error: BaseException, host: str) -> BaseException:
@@ -111,7 +122,7 @@ class Sftp:
         finally:
             watchdog.cancel()
         self._client, self._channel, self._limit_s = client, channel, limit_s
-        self._sftp = paramiko.SFTPClient(channel)
+        self._sftp, self._reader = paramiko.SFTPClient(channel), Reader(channel)
 
     def entries(self, folder: str) -> Iterator[Entry]:
         links = []
@@ -145,9 +156,8 @@ class Sftp:
 
     def _chunks(self, file: paramiko.SFTPFile, offset: int, size: int) -> Iterator[bytes]:
         with self._asking():
-            for start in range(offset, size, WINDOW_BYTES):
-                starts = range(start, min(start + WINDOW_BYTES, size), _PACKET_BYTES)
-                yield from file.readv([(at, min(_PACKET_BYTES, size - at)) for at in starts])
+            handle = cast(bytes, file.handle)  # its annotation is wrong
+            yield from self._reader.chunks(handle, offset, size)
 
     @contextmanager
     def _asking(self) -> Iterator[None]:

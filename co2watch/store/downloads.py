@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterable
 
 from sqlalchemy import ColumnElement, func, select
@@ -9,9 +10,13 @@ from sqlalchemy.orm import Session
 
 from co2watch.settings import Settings
 from co2watch.settings.sources import Source
-from co2watch.store import jobs
+from co2watch.store import clock, jobs, markers
 from co2watch.store.jobs import Queue, Step
 from co2watch.store.models import Job, RemoteFile
+
+_LAST_ARRIVAL = "last download"
+# A source that has delivered nothing for this long holds no publication back.
+FLOWING_S = 3.0
 
 
 def of_source(name: str) -> ColumnElement[bool]:
@@ -41,6 +46,26 @@ def queue(db: Session, source: Source, rows: Iterable[RemoteFile], failures: int
         job = jobs.new(Step.DOWNLOAD, subject, _time_limit_s(source, 4))
         job.failures = failures
         db.add(job)
+
+
+def note_arrival(db: Session, source: Source) -> None:
+    markers.put(db, _LAST_ARRIVAL, {"source": source.name, "at": time.time()})
+
+
+def are_flowing(db: Session) -> bool:
+    """Tell whether a source has just delivered a file, and has more that have not failed."""
+    last = markers.get(db, _LAST_ARRIVAL)
+    if not (last and clock.is_recent(last["at"], FLOWING_S)):
+        return False
+    sound = select(Job.id).where(Job.step == Step.DOWNLOAD, Job.failures == 0)
+    return bool(db.scalar(sound.where(of_source(last["source"])).limit(1)))
+
+
+def remote_files(db: Session, of_jobs: Iterable[Job]) -> dict[int, RemoteFile]:
+    """Return what these jobs download, by the job's id."""
+    wanted = {remote_id(job): job.id for job in of_jobs if job.step == Step.DOWNLOAD}
+    rows = db.scalars(select(RemoteFile).where(RemoteFile.id.in_(wanted)))
+    return {wanted[row.id]: row for row in rows}
 
 
 def origin(db: Session, settings: Settings, file_id: int) -> tuple[Source, RemoteFile] | None:

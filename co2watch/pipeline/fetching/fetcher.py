@@ -18,12 +18,12 @@ from co2watch.store import downloads, jobs
 from co2watch.store.database import OUTAGES
 from co2watch.store.home import Store
 from co2watch.store.jobs import Lease, LeaseLostError, Queue, Step
-from co2watch.store.models import Job, printable
+from co2watch.store.models import Job, RemoteFile, printable
 
 log = structlog.get_logger()
 
 # Small files share transactions, for this long at most.
-GROUP_SIZE, TURN_S = 48, 0.5
+GROUP_SIZE, TURN_S = 48, 1.0
 RENEW_S = 5.0
 FIRST_PAUSE_S = 2.0
 LONGEST_WAIT_ASKED_S = 86_400.0
@@ -107,11 +107,14 @@ class Fetcher:
 
     def _do(self, leases: Sequence[Lease]) -> None:
         arrivals, deadline = [], time.monotonic() + TURN_S
+        with self._store.read() as db:
+            rows = downloads.remote_files(db, [lease.job for lease in leases])
         try:
             for lease in leases:
                 if lease.job.step == Step.LIST:
                     Round(lease, self._connection).run()
-                elif arrival := self._download(lease):
+                    break  # it may have changed the rows
+                if arrival := self._download(lease, rows[lease.job.id]):
                     arrivals.append(arrival)
                 if time.monotonic() > deadline:
                     break
@@ -119,9 +122,9 @@ class Fetcher:
             if arrivals:
                 transfer.install(self._store, self.source, arrivals)
 
-    def _download(self, lease: Lease) -> transfer.Arrival | None:
+    def _download(self, lease: Lease, row: RemoteFile) -> transfer.Arrival | None:
         try:
-            arrival = transfer.download(lease, self.source, self._downloader)
+            arrival = transfer.download(lease, row, self.source, self._downloader)
         except SourceError:
             raise
         except RemoteError as error:

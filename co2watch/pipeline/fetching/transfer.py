@@ -33,10 +33,8 @@ class Arrival(NamedTuple):
     took_s: float
 
 
-def download(lease: Lease, source: Source, downloader: Downloader) -> Arrival:
+def download(lease: Lease, row: RemoteFile, source: Source, downloader: Downloader) -> Arrival:
     store, began = lease.store, time.monotonic()
-    with store.read() as db:
-        row = db.get_one(RemoteFile, downloads.remote_id(lease.job))
     target = copies.folder_of(store, source) / row.name
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -52,7 +50,6 @@ def download(lease: Lease, source: Source, downloader: Downloader) -> Arrival:
         if facts.modified and 0 < facts.modified < 2**33:
             # Of two issues with one stamp the newer file counts, whichever was fetched first.
             os.utime(partial, (facts.modified, facts.modified))
-        durable.sync_file(partial)
     except BaseException:
         partial.unlink(missing_ok=True)
         raise
@@ -62,6 +59,8 @@ def download(lease: Lease, source: Source, downloader: Downloader) -> Arrival:
 def install(store: Store, source: Source, arrivals: Sequence[Arrival]) -> None:
     """A crash before the commit leaves the jobs, so the files are then fetched again."""
     try:
+        for one in arrivals:
+            durable.sync_file(one.partial)
         with store.write() as db:
             held = [one for one in arrivals if one.lease.end(db, one.took_s)]
             for one in held:
@@ -71,6 +70,7 @@ def install(store: Store, source: Source, arrivals: Sequence[Arrival]) -> None:
                 durable.sync_folder(folder)
             _enter(store, db, held)
             state.change(db, source.name, problem="")
+            downloads.note_arrival(db, source)
     finally:
         for one in arrivals:
             one.partial.unlink(missing_ok=True)
@@ -79,10 +79,11 @@ def install(store: Store, source: Source, arrivals: Sequence[Arrival]) -> None:
 
 
 def _enter(store: Store, db: Session, arrivals: Sequence[Arrival]) -> None:
+    rows = downloads.remote_files(db, [one.lease.job for one in arrivals])
     found = {one.target: Signature.on_disk(one.target) for one in arrivals}
     file_ids = dict(zip(found, ledger.enter(store, db, found, watched=False), strict=True))
     for one in arrivals:
-        row = db.get_one(RemoteFile, downloads.remote_id(one.lease.job))
+        row = rows[one.lease.job.id]
         row.version, row.size, row.modified = one.facts
         row.fetched, row.checked_at = one.facts.version, time.time()
         row.file_id, row.problem = file_ids[one.target], None

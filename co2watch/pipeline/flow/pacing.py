@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from co2watch.store import clock, jobs, markers
+from co2watch.store import clock, downloads, jobs, markers
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
 from co2watch.store.jobs import Queue
@@ -23,6 +23,11 @@ REST_PER_CPU_SECOND = 30.0
 LONGEST_PAUSE_S = 300.0  # well short of the time after which a publication counts as stalled
 
 
+def files_wait(db: Session) -> bool:
+    """Tell whether files wait to be read, or more are about to come from a source."""
+    return bool(jobs.count_due(db, Queue.FILES, 1)) or downloads.are_flowing(db)
+
+
 @contextmanager
 def timed(store: Store, publication: Publication) -> Iterator[None]:
     """Remember the processor time of the block, if there is a backlog to pace."""
@@ -30,7 +35,7 @@ def timed(store: Store, publication: Publication) -> Iterator[None]:
     yield
     cost = {"cpu_s": time.process_time() - began}
     with store.read() as db:
-        if not any(jobs.count_due(db, queue, 1) for queue in (Queue.FILES, Queue.MATCHING)):
+        if not (files_wait(db) or jobs.count_due(db, Queue.MATCHING, 1)):
             return
     with store.write(durable=False) as db:
         markers.put(db, f"cost of {publication}", cost)

@@ -14,7 +14,7 @@ from co2watch.pipeline.flow.rows import Published
 from co2watch.pipeline.flow.tables import BY_NAME
 from co2watch.store import changes, jobs, revisions
 from co2watch.store.home import Store
-from co2watch.store.jobs import Lease, Queue, Step
+from co2watch.store.jobs import Lease, Step
 from co2watch.store.models import Change, Granule, Job
 
 PAUSE_S = 0.5
@@ -120,4 +120,4 @@ def _has_backlog(db: Session, row: Published) -> bool:
     first_work = select(Job.id).where(
         Job.step.in_(row.steps), ~Job.revises, Job.reason.is_(None), Job.due_at <= time.time()
     )
-    return bool(jobs.count_due(db, Queue.FILES, 1) or db.scalar(first_work.limit(1)))
+    return pacing.files_wait(db) or bool(db.scalar(first_work.limit(1)))

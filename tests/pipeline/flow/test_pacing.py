@@ -6,10 +6,11 @@ from sqlalchemy import update
 from co2watch.pipeline import steps
 from co2watch.pipeline.flow import pacing, publishing
 from co2watch.pipeline.intake import discover
-from co2watch.store import jobs, markers
+from co2watch.settings.sources import Source
+from co2watch.store import downloads, jobs, markers
 from co2watch.store.changes import Publication
 from co2watch.store.jobs import Queue
-from co2watch.store.models import Change, Job
+from co2watch.store.models import Change, Job, RemoteFile
 from tests.harness import ingest, published_text
 
 MEAN = Publication.WHOLE_ATMOSPHERE
@@ -55,6 +56,19 @@ def test_a_costly_mean_rests_during_a_backlog_and_then_measures_itself_again(bac
 def test_the_mean_waits_for_no_file_that_is_already_being_read(backlog):
     before = published_text(backlog)
     jobs.claim(backlog, Queue.FILES)
+    assert publish(backlog) != before
+
+
+@pytest.mark.slow
+def test_the_mean_waits_for_downloads_only_while_their_source_delivers(backlog, monkeypatch):
+    before, source = published_text(backlog), Source(name="s", url="http://127.0.0.1/")
+    steps.empty(backlog, Queue.FILES)
+    with backlog.write() as db:
+        downloads.queue(db, source, [RemoteFile(id=1)])
+        downloads.note_arrival(db, source)
+    monkeypatch.setattr(downloads, "FLOWING_S", 60)
+    assert publish(backlog) == before
+    monkeypatch.setattr(downloads, "FLOWING_S", 0)
     assert publish(backlog) != before
 
 
