@@ -52,6 +52,7 @@ def plan(data: Path, granules: Path | None, radis: Path | None) -> list[Benchmar
         Benchmark("retrieval_skill", (data,), no_data, True),
         Benchmark("retrieval_speed", (data,), no_data, True),
         Benchmark("drift", (), None, True),
+        Benchmark("siblings", (granules.parent,) if granules else (), None, True),
         Benchmark("recovery", (), None, True),
         Benchmark("forward", (data,), no_data, True),
         Benchmark("table_accuracy", (lines,), no_data, True),

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.report import Report, Stopwatch
+from co2watch.science.drift.aftermath import Monthly, judge_after
 from co2watch.science.drift.verdict import MIN_MONTHS, SINGLE_THRESHOLD, judge, threshold_for
 from co2watch.science.drift.versions import version_step
 from tests.monthly_bias import (
@@ -201,6 +202,29 @@ class Study:
             for label, threshold in (("alone", SINGLE_THRESHOLD), ("of 48", SERVICE_THRESHOLD)):
                 self.percent(f"new version, {name}: alarms, {label}", np.array(peaks) >= threshold)
 
+    def baselines(self):
+        """A change is accepted with a baseline at its onset, and watched for four years."""
+        still, drift = Case(watched=48, step_ppm=3), Case(watched=48, drift_ppm_per_year=2)
+        later = {"": 0, ", and a step of 3 ppm after three years": 3}
+        for name, case in (("a step", still), ("a drift of 2 ppm a year that goes on", drift)):
+            for more, step_ppm in later.items():
+                alarms, warnings = [], []
+                for months, bias in case.sample(self.count // 10, self.rng):
+                    bias += step_ppm * self.rng.choice([-1, 1]) * (months >= case.onset + 36)
+                    whole = Monthly(months, bias, np.ones(months.size), 0.2)
+                    looks = [
+                        judge_after(whole.take(slice(n)), case.onset, case.onset, SERVICE_THRESHOLD)
+                        for n in range(30, months.size + 1, 6)
+                    ]
+                    alarms.append(any(verdict.change for verdict, _ in looks))
+                    warnings.append(any(going_on for _, going_on in looks))
+                self.percent(f"after {name}{more}: alarms", alarms)
+                self.percent(f"after {name}{more}: warnings", warnings)
+        for n_months in (24, 144):
+            _, verdicts = self.run(Case(0, n_months), self.count // 2)
+            sloping = (verdict.state == "sloping" for verdict in verdicts)
+            self.percent(f"stable series of {n_months} months that are called sloping", sloping)
+
     def speed(self):
         for name, case in (("stable", STABLE), ("changed", STEP)):
             series = replace(case, watched=156).sample(100, self.rng)
@@ -212,7 +236,7 @@ class Study:
 
 if __name__ == "__main__":
     parts = ["headline", "other_stable_series", "other_changes", "wild_and_thin_months"]
-    parts += ["service", "versions", "speed"]
+    parts += ["service", "versions", "speed", "baselines"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, default=1000, help="of each main kind")
     parser.add_argument("--seed", type=int, default=1)

@@ -25,6 +25,7 @@ TABLES = (
     "bias_statistics",
     "profiles",
     "reference_files",
+    "drift",
     "drift_series",
 )
 

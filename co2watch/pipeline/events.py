@@ -84,7 +84,7 @@ class PairsChanged(Event):
 
 @dataclass(frozen=True)
 class ModelSumsChanged(Event):
-    product: str
+    months: Collection[Part]
 
 
 @dataclass(frozen=True)

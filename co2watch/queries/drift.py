@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field
 from sqlalchemy import select
 
 from co2watch.errors import NotFoundError
+from co2watch.pipeline.drift.alarms import Happening
 from co2watch.queries.results import (
     Figure,
     Instant,
@@ -22,12 +23,17 @@ from co2watch.store.models import Alarm, AlarmState, DriftSeries
 from co2watch.store.revisions import iso
 
 _FromSeconds = BeforeValidator(lambda at: at if isinstance(at, str) else iso(at))
+_ADJUSTED = "The bias at the series' usual mix of bands, sites and layers, which is what is tested"
+_ADJUSTED_ERROR = "Includes the error of the adjustment"
 
 
 class SeriesLabels(Result):
     key: str
     version: str
-    reference: str = Field(description="A coincidence rule, model or noaa")
+    reference: str = Field(
+        description="A coincidence rule, model, noaa, land (for ocean), high-gain (for medium "
+        "gain), or PRODUCT@VERSION"
+    )
     surface: str
     band: str
     layers: str = Field(description="column, or a group such as 700-400hPa")
@@ -36,11 +42,11 @@ class SeriesLabels(Result):
 class SeriesRow(SeriesLabels):
     product: str
     simulated: bool
-    state: str = Field(description="too-few, stable or alarm")
+    state: str = Field(description="too-few, stable, sloping or alarm")
     n_months: int = Field(description="That were tested, so since the newest baseline")
     baseline_from: Month | None = Field(description="When an operator restarted the test")
     last_month: Month
-    bias_ppm: Figure = Field(description="Of the last month")
+    bias_ppm: Figure = Field(description="The mean of the last month's comparisons")
     standard_error_ppm: Figure = Field(description="Of the last month")
     slope_ppm_per_year: Figure = Field(description="Of all tested months")
     slope_low: Figure = Field(description="Lower end of its 95 % interval, in ppm per year")
@@ -48,15 +54,24 @@ class SeriesRow(SeriesLabels):
     score: Figure = Field(description="The highest evidence for a change so far")
     threshold: Figure = Field(description="The score at which the series alarms")
     alarm_id: int | None
+    adjusted_bias_ppm: Figure = Field(description=f"Of the last month. {_ADJUSTED}")
+    adjusted_standard_error_ppm: Figure = Field(description=_ADJUSTED_ERROR)
 
 
 class Point(Result):
     month: Month
-    bias_ppm: Figure
+    bias_ppm: Figure = Field(description="The mean of the month's comparisons")
     standard_error_ppm: Figure = None
     n: int = Field(description="Comparisons")
     fitted_ppm: Figure = None
     score: Figure = None
+    adjusted_bias_ppm: Figure = Field(None, description=_ADJUSTED)
+    adjusted_standard_error_ppm: Figure = Field(None, description=_ADJUSTED_ERROR)
+
+
+class GoingOn(Result):
+    slope_ppm_per_year: Figure = Field(description="Since the baseline")
+    error_ppm_per_year: Figure
 
 
 class Details(Result):
@@ -72,6 +87,8 @@ class Details(Result):
     noise_ppm: Figure = Field(None, description="Of one month")
     autocorrelation: Figure = Field(None, description="From one month to the next")
     seasonal_amplitude_ppm: Figure = None
+    baseline_alarm_id: int | None = Field(None, description="Whose baseline it is tested from")
+    going_on: GoingOn | None = Field(None, description="If that alarm's change goes on past it")
 
 
 class Series(SeriesRow):
@@ -93,12 +110,14 @@ class AlarmRow(Result):
     slope_ppm_per_year: Figure = Field(description="Since the onset, of a drift")
     raised_at: Annotated[Instant, _FromSeconds]
     changed_at: Annotated[Instant, _FromSeconds]
-    note: str = Field(description="The operator's")
+    note: str = Field(description="The operator's latest")
+    warning: str | None = Field(description="If the change goes on past the alarm's baseline")
 
 
 class Witness(SeriesLabels):
     """A series that shows the change."""
 
+    product: str | None = None
     first_alarm: Month | None = None
     onset: Month | None = None
     size_ppm: Figure = None
@@ -108,15 +127,25 @@ class Witness(SeriesLabels):
 
 
 class Evidence(Result):
-    series: list[Witness] = Field([], description="The strongest first")
+    series: list[Witness] = Field([], description="The one that gives its figures first")
     remarks: list[str] = Field([], description="Sentences on where the evidence points")
     onset_earliest: Month | None = None
     onset_latest: Month | None = None
     baseline: Month | None = Field(None, description="From which its series are tested afresh")
+    suspects: list[str] = Field([], description="The product that moved, or the two that may have")
+
+
+class HistoryEntry(Result):
+    at: Instant
+    event: str = Field(description=", ".join(Happening))
+    state: AlarmState = Field(description="That it left the alarm in")
+    text: str
+    note: str = Field(description="The operator's")
 
 
 class AlarmDetail(AlarmRow):
     evidence: Evidence
+    history: list[HistoryEntry] = Field(description="The oldest first")
 
 
 def all_series(store: Store, **labels: str | int | bool | None) -> Listing[SeriesRow]:

@@ -118,6 +118,23 @@ def alarms(db: Session, counts: Mapping[str, int]) -> Iterator[Finding]:
             yield _say(level, code, "alarms", sentence, "The page of alarms has all of them.")
 
 
+def slopes(db: Session, n_sloping: int) -> Iterator[Finding]:
+    """Tell of the changes that no open alarm stands for."""
+    outrun = select(Alarm).where(Alarm.warning.is_not(None)).order_by(Alarm.id.desc())
+    for alarm in db.scalars(outrun.limit(MAX_OF_A_KIND)):
+        sentence = (
+            f"The change of alarm {alarm.id}, in {alarm.product}, did not end at its baseline."
+        )
+        why = f"{alarm.warning} Correct the product, or move or undo the baseline."
+        yield _say("warning", "change-goes-on", "alarms", sentence, why, alarm.id)
+    if n_sloping:
+        sentence = (
+            f"{n_sloping:,} series of bias {'has' if n_sloping == 1 else 'have'} a clear slope."
+        )
+        why = "A slope alone raises no alarm: among many series, a few have one by chance."
+        yield _say("note", "sloping", "alarms", sentence, why)
+
+
 def silence(
     checks: Mapping[str, bool], beats: Mapping[str, float], *, starting: bool
 ) -> Iterator[Finding]:

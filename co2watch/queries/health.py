@@ -32,7 +32,7 @@ from co2watch.store.models import (
 )
 from co2watch.store.telemetry import Pulse
 
-SERIES_STATES = ("too-few", "stable", "alarm")
+SERIES_STATES = ("too-few", "stable", "sloping", "alarm")
 _WORST_FIRST = ("problem", "warning", "note")
 
 
@@ -55,7 +55,7 @@ class Overview(Result):
     last_input: Instant | None = Field(description="When the newest file arrived")
     last_publication: Instant | None
     latest: list[LatestMean] = Field(description="Each product's newest whole-atmosphere mean")
-    series: dict[str, int] = Field(description="Drift series by state: too-few, stable, alarm")
+    series: dict[str, int] = Field(description=f"Drift series by state: {', '.join(SERIES_STATES)}")
     alarms: dict[str, int] = Field(description="Alarms by state")
     simulated: bool = Field(description="Whether any stored data are simulated")
     stamp: str = Field(description="Changes whenever any result may have changed")
@@ -69,6 +69,7 @@ def overview(store: Store, broker_up: bool, started_at: float = readiness.STARTE
         is_young = 0 <= time.time() - started_at < readiness.SILENT_S
         starting = is_young and not all(checks[part] for part in readiness.BEATING)
         alarms = _counts(db, Alarm.state, AlarmState)
+        series = _counts(db, DriftSeries.state, SERIES_STATES)
         input_at, result_at = _last_file(db)
         newest = [last for name in Publication if (last := revisions.latest(db, name))]
         published_at = max((last.published_at for last in newest), default=None)
@@ -77,6 +78,7 @@ def overview(store: Store, broker_up: bool, started_at: float = readiness.STARTE
             *findings.silence(checks, beats, starting=starting),
             *findings.inbox(store, db, overdue=unscanned),
             *findings.alarms(db, alarms),
+            *findings.slopes(db, series["sloping"]),
             # What waited while the service was stopped has not stalled.
             *(() if starting else findings.stalls(store, db, result_at or 0)),
             *findings.disagreement(db),
@@ -100,7 +102,7 @@ def overview(store: Store, broker_up: bool, started_at: float = readiness.STARTE
             last_input=revisions.iso(input_at) if input_at else None,
             last_publication=revisions.iso(published_at) if published_at else None,
             latest=[LatestMean.model_validate(row) for row in status.latest_means(db)],
-            series=_counts(db, DriftSeries.state, SERIES_STATES),
+            series=series,
             alarms=alarms,
             simulated=_any_simulated(db),
             stamp="",

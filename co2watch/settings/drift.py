@@ -30,5 +30,11 @@ class DriftSettings(Section):
     indirect_noise_floor_ppm: float = Field(
         0.5, ge=0, description="The same against a model or NOAA's series, which wander themselves"
     )
+    sibling_noise_floor_ppm: float = Field(
+        0.25, ge=0, description="The same against another product, surface or gain"
+    )
     against_model: bool = Field(True, description="Also test against delivered model fields")
     against_noaa: bool = Field(True, description="Also test against NOAA's delivered global series")
+    against_siblings: bool = Field(
+        True, description="Also test column products against each other, and by surface and gain"
+    )

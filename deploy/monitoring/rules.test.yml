@@ -68,6 +68,39 @@ tests:
               description: "Alarm 2: +1.50 ppm since 2010-03, at +0.50 ppm a year."
               runbook: docs/runbook.md#co2watchbiasdrift
 
+  - name: a change that goes on past its baseline warns through an outage, until the baseline moves
+    interval: 1m
+    input_series:
+      - {series: 'co2watch_database_up{job="co2watch"}', values: 1x4 0x4 1x10}
+      - series: 'co2watch_alarm_change_goes_on{job="co2watch",alarm="1",product="tes",version="v005",kind="drift",simulated="false"}'
+        values: 1x4 stale _x3 1 1 stale
+    alert_rule_test:
+      - alertname: Co2watchChangeGoesOn
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {job: co2watch, alarm: "1", product: tes, version: v005, kind: drift, simulated: "false", severity: warning, cause: bias}
+            exp_annotations:
+              summary: The change in tes v005 goes on past its baseline
+              description: The series of alarm 1 are still moving, and raise no second alarm for that.
+              runbook: docs/runbook.md#co2watchchangegoeson
+      - {alertname: Co2watchChangeGoesOn, eval_time: 14m}
+
+  - name: a step between two products names both
+    interval: 1m
+    input_series:
+      - {series: 'co2watch_database_up{job="co2watch"}', values: 1x4}
+      - {series: 'co2watch_alarm_firing{job="co2watch",alarm="1",product="oco2",version="11",kind="step",simulated="false"}', values: 1x4}
+      - {series: 'co2watch_alarm_rival{job="co2watch",alarm="1",product="oco2",rival="gosat-swir"}', values: 1x4}
+    alert_rule_test:
+      - alertname: Co2watchBiasStep
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: co2watch, alarm: "1", product: oco2, version: "11", kind: step, simulated: "false", severity: critical, cause: bias}
+            exp_annotations:
+              summary: The bias of oco2 11, or that of gosat-swir, has stepped
+              description: Alarm 1.
+              runbook: docs/runbook.md#co2watchbiasstep
+
   - name: a step keeps firing through an outage, and ends when its alarm is closed
     interval: 1m
     input_series:

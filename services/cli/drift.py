@@ -45,7 +45,8 @@ def drift(
             exists=True,
             dir_okay=False,
             help="Columns series, month (YYYY-MM), bias_ppm, and optionally n (the comparisons "
-            "in that month). At most 100 MB, 2,000,000 lines and 1,200 months a series.",
+            "in that month) and adjusted_bias_ppm (tested instead). At most 100 MB, "
+            "2,000,000 lines and 1,200 months a series.",
         ),
     ],
     together: Annotated[

@@ -88,6 +88,7 @@ def assert_same_record(home, as_released):
     assert [one for one in as_released["sets"] if one not in sets] == []
     alarms = ask(home, "alarms", "list", "--all")
     assert [(one["id"], one["state"], one["note"]) for one in alarms] == as_released["alarms"]
+    assert [one["history"][-1]["note"] for one in alarms] == [one["note"] for one in alarms]
     co2watch("verify", "--home", home)
 
 

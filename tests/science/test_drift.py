@@ -57,7 +57,7 @@ def test_changes_are_caught_in_time(case, most):
 
 def slow_score(series):
     """The last month's score, from each model's whole covariance matrix and every onset."""
-    month, y, spread, _ = series
+    month, y, spread, *_ = series
     n = y.size
     lag = abs(month[:, None] - month)
     angle = 2 * np.pi * month / 12

@@ -50,11 +50,16 @@ def test_an_alarm_is_acknowledged_and_then_given_a_baseline(client):
     alarm = client.post("alarms/1/baseline", json={"month": "2015-04"}, headers=BEARER).json()
     assert (alarm["state"], alarm["evidence"]["baseline"]) == ("rebaselined", "2015-04")
     assert client.post("alarms/1/acknowledge", headers=BEARER).status_code == 409
+    assert client.post("alarms/1/undo-baseline").status_code == 401
+    alarm = client.post("alarms/1/undo-baseline", json={"note": "no"}, headers=BEARER).json()
+    assert (alarm["state"], alarm["evidence"]["baseline"]) == ("acknowledged", None)
+    assert [entry["note"] for entry in alarm["history"] if entry["note"]] == ["seen", "no"]
 
 
 def test_a_bad_decision_changes_nothing(client):
     for path, body, code in [
         ("9/acknowledge", "{}", 404),
+        ("1/undo-baseline", "{}", 409),
         ("1/baseline", '{"month": "1999-01"}', 409),
         ("1/baseline", '{"month": "soon"}', 422),
         ("1/acknowledge", '{"note": "\\u0000"}', 422),

@@ -22,7 +22,7 @@ MOST_ROWS = 2_000_000
 MOST_MONTHS = 1200  # in one series
 
 _REQUIRED = ("month", "bias_ppm")
-_SERIES, _WEIGHT = "series", "n"
+_SERIES, _WEIGHT, _ADJUSTED = "series", "n", "adjusted_bias_ppm"
 _LIKE_SERIES = ("serie", "name", "site", "station", "product", "group", "band", "region", "id")
 _UNNAMED = "bias"
 _HEADER_LINES = 200
@@ -48,6 +48,10 @@ def read_bias_series(source: Source) -> tuple[list[BiasSeries], list[str]]:
         facts.notes.append("is not UTF-8, so the names of its series may be garbled")
     months = _months(columns["month"], source.options.date_order, facts.notes)
     bias_ppm = _numbers(columns["bias_ppm"], facts.notes)
+    if _ADJUSTED in columns:
+        facts.notes.append(f"has the column {_ADJUSTED}, which is tested where it has a value")
+        adjusted_ppm = _numbers(columns[_ADJUSTED], facts.notes)
+        bias_ppm = np.where(np.isnan(adjusted_ppm), bias_ppm, adjusted_ppm)
     weights = None
     if _WEIGHT in columns:
         weights = _numbers(columns[_WEIGHT], facts.notes)
@@ -103,7 +107,7 @@ def _load(source: Source, facts: Facts) -> dict[str, Column]:
         raise InputError(f"is over the limit of {MOST_ROWS:,} lines; split it by series")
     line, delimiter, spelled = _header(text)
     names = [_plain(name) for name in spelled]
-    wanted = [name for name in (*_REQUIRED, _SERIES, _WEIGHT) if name in names]
+    wanted = [name for name in (*_REQUIRED, _SERIES, _WEIGHT, _ADJUSTED) if name in names]
     if repeated := [name for name in wanted if names.count(name) > 1]:
         raise InputError(f"line {line} names the column {repeated[0]} twice")
     indices = [names.index(name) for name in wanted]

@@ -16,7 +16,8 @@ from co2watch.formats.own.coefficient_set import MAX_BIAS_PPM, CoefficientSet
 from co2watch.pipeline.correcting import correction
 from co2watch.pipeline.granules import COLUMN_KINDS, SATELLITE_KINDS, day_of
 from co2watch.science import boxes, levels
-from co2watch.science.arrays import Array, Mask
+from co2watch.science.arrays import Array, Integers, Mask
+from co2watch.science.drift import siblings
 from co2watch.settings.mean import MeanSettings
 from co2watch.store.models import Granule, MonthSums
 from co2watch.store.models.granules import RecipeRecord
@@ -79,6 +80,8 @@ def contribute(dataset: xr.Dataset, recipe: Recipe) -> Contribution:
     good = values.get("good", np.ones_like(covered))
     weights = values.get("n_soundings", np.ones(covered.size)).astype(np.int64)
     selected = good & covered & _selected(values, recipe.selection)
+    # As in the pairs, the drift test takes a value that no set covers raw.
+    tested_ppm = np.where(covered, corrected_ppm, values["xco2"])
 
     months = values["time"].astype("datetime64[M]")
     rows = []
@@ -95,6 +98,7 @@ def contribute(dataset: xr.Dataset, recipe: Recipe) -> Contribution:
                 days=ALL_DAYS if "n_soundings" in values else sum(1 << int(day) for day in days),
                 counts=sums.counts.astype("<i8").tobytes(),
                 sums_ppm=sums.sums_ppm.astype("<f8").tobytes(),
+                scenes=_scene_sums(values, month, good & (months == month), tested_ppm, weights),
             )
         )
     n_uncovered = int(weights[good & ~covered].sum())
@@ -103,6 +107,19 @@ def contribute(dataset: xr.Dataset, recipe: Recipe) -> Contribution:
     box = boxes.box_index(values["latitude"][selected], values["longitude"][selected])
     level_ppm = levels.level_ppm(months[selected], box, corrected_ppm[selected], _shipped_table())
     return Contribution(recipe, n_uncovered, rows, level_ppm, int(weights[selected].sum()))
+
+
+def _scene_sums(
+    values: dict[str, Any], month: np.datetime64, used: Mask, ppm: Array, weights: Integers
+) -> bytes:
+    """Sum the soundings for the comparison with siblings. Monthly means stand at mid-month."""
+    days = (values["time"] - month) / np.timedelta64(1, "D")
+    if "n_soundings" in values:
+        days = np.full(days.size, 15.2)
+    scenes = siblings.scenes_of(values.get("surface"), values.get("gain"), days.size)
+    columns: list[Any] = [scenes, values["latitude"], values["longitude"], ppm, days, weights]
+    rows = np.flatnonzero(used & np.isfinite(ppm))
+    return siblings.packed_sums(*(column[rows] for column in columns))
 
 
 @cache

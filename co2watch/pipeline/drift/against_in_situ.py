@@ -3,64 +3,139 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from co2watch.pipeline.drift.series import COLUMN, Labels, Series, layer_group
-from co2watch.science.drift.pooling import monthly_level_ppm
-from co2watch.science.grouping import group_by
+from co2watch.science.arrays import Array, Mask
+from co2watch.science.drift.pooling import MixEffect, filled_errors_ppm, mix_effect
+from co2watch.science.grouping import Groups, group_by
 from co2watch.science.statistics import ALL
 from co2watch.store.home import Store
 from co2watch.store.models import BiasTable
 
+# A place that is visited in fewer months has no offset of its own, but shares its band's.
+_LEAST_MONTHS_OF_A_SITE = 3
+_LABELS = ("version", "rule", "simulated", "layer", "surface", "band", "site", "month")
+_FIGURES = ("pressure_hpa", "bias_ppm", "standard_error_ppm", "n", "n_overpasses")
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Some rows of the statistics, by column."""
+
+    columns: Mapping[str, NDArray[Any]]
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.columns[name]
+
+    def take(self, chosen: Mask) -> _Rows:
+        return _Rows({name: column[chosen] for name, column in self.columns.items()})
+
+    def groups(self, *names: str) -> Groups:
+        return group_by(*(self[name] for name in names))
+
+    def split(self, *names: str) -> Iterator[_Rows]:
+        groups = self.groups(*names)
+        return (self.take(groups.of_row == number) for number in range(groups.size))
+
+    def mean(self, groups: Groups, values: Array) -> Array:
+        """Average over the pairs. A group of one row keeps that row's value to the last bit."""
+        return groups.sum(values * (self["n"] / groups.sum(self["n"])[groups.of_row]))
+
+    def most(self, groups: Groups, name: str) -> Array:
+        """The layers share their soundings, so their counts do not add up."""
+        found = np.zeros(groups.size)
+        np.maximum.at(found, groups.of_row, self[name])
+        return found
+
 
 def series(store: Store, db: Session, product: str) -> list[Series]:
-    stored = db.scalar(select(BiasTable.columns).where(BiasTable.product == product))
-    table = pd.DataFrame(json.loads(stored or "{}"))
-    if table.empty:
+    if (monthly := _monthly(db, product)) is None:
         return []
-    monthly = table[(table["month"] != ALL) & (table["values"] == "corrected")]
     edges_hpa = store.settings.drift.layer_edges_hpa
     found: list[Series] = []
-    for _, rows in monthly.groupby(["version", "rule", "simulated"]):
+    for rows in monthly.split("version", "rule", "simulated"):
         # A layer keeps its group, although its pressure varies from month to month.
-        pressure_hpa = rows.groupby("layer")["pressure_hpa"].median()
-        groups = {
-            n: layer_group(hpa, edges_hpa) if n else COLUMN for n, hpa in pressure_hpa.items()
-        }
-        found += _split(rows.assign(layers=rows["layer"].map(groups), reference=rows["rule"]))
+        layers, index = np.unique(rows["layer"], return_inverse=True)
+        pressure_hpa = np.where(rows["site"] == ALL, rows["pressure_hpa"], np.nan)
+        names = [
+            layer_group(np.nanmedian(pressure_hpa[rows["layer"] == n]), edges_hpa) if n else COLUMN
+            for n in layers
+        ]
+        found += _split(product, _Rows({**rows.columns, "layers": np.array(names)[index]}))
     return found
 
 
-def _split(rows: pd.DataFrame) -> Iterator[Series]:
+def _monthly(db: Session, product: str) -> _Rows | None:
+    table = json.loads(db.scalar(select(BiasTable.columns).filter_by(product=product)) or "{}")
+    pairs = enumerate(zip(table.get("month", ()), table.get("values", ()), strict=True))
+    if not (rows := [row for row, (month, kind) in pairs if month != ALL and kind == "corrected"]):
+        return None
+    table.setdefault("n_overpasses", table["n_references"])
+    labels = {name: np.array([table[name][row] for row in rows]) for name in _LABELS}
+    return _Rows(labels | {name: np.array(table[name], np.float64)[rows] for name in _FIGURES})
+
+
+def _split(product: str, rows: _Rows) -> Iterator[Series]:
     """Split by surface, layer group and band. Bands are also pooled, if there are several."""
     if (rows["surface"] != ALL).any():
-        rows = rows[rows["surface"] != ALL]
-    for _, group in rows.groupby(["surface", "layers"]):
+        rows = rows.take(rows["surface"] != ALL)
+    for group in rows.split("surface", "layers"):
         is_pooled = group["band"] == ALL
-        bands = group[~is_pooled].groupby("band")
-        yield from (_series(band, band) for _, band in bands)
+        bands = list(group.take(~is_pooled).split("band"))
+        yield from (_series(product, band, band) for band in bands)
         if len(bands) > 1:
-            yield _series(group[is_pooled], group[~is_pooled])
+            yield _series(product, group.take(is_pooled), group.take(~is_pooled))
 
 
-def _series(rows: pd.DataFrame, cells: pd.DataFrame) -> Series:
-    """Take the labels, errors and counts from `rows`, and the bias from their `cells`."""
-    first, months = rows.head(1).to_dict("records")[0], rows.groupby("month")
+def _series(product: str, rows: _Rows, cells: _Rows) -> Series:
+    """Take the labels and each month's figures from `rows`, and its mix from their `cells`."""
+    rows = rows.take(rows["site"] == ALL)
+    if (cells["site"] != ALL).any():
+        cells = cells.take(cells["site"] != ALL)
+    months, mix = rows.groups("month"), _mix(cells)
+    bias_ppm = rows.mean(months, rows["bias_ppm"])
+    # The layers share their soundings, so averaging them is not counted as reducing the error.
+    error_ppm = rows.mean(months, rows["standard_error_ppm"])
+    adjusted_ppm = bias_ppm - mix.ppm
+    own_error_ppm = filled_errors_ppm(error_ppm, rows.most(months, "n_overpasses"), adjusted_ppm)
+    names = ("version", "rule", "surface", "band", "layers", "simulated")
     return Series(
-        Labels(*(first[name] for name in Labels._fields)),
-        np.array(list(months.groups), "datetime64[M]"),
-        monthly_level_ppm(
-            group_by(cells["month"].to_numpy(str)),
-            group_by(cells["band"].to_numpy(str), cells["layer"].to_numpy()),
-            cells["bias_ppm"].to_numpy(np.float64),
-            cells["n"].to_numpy(np.float64),
-        ),
-        # The layers share their soundings, so averaging them is not counted as reducing the error.
-        months["standard_error_ppm"].mean().to_numpy(np.float64),
-        months["n"].max().to_numpy(np.int64),
+        Labels(product, *(rows[name][0].item() for name in names)),
+        rows["month"][months.member()].astype("datetime64[M]"),
+        bias_ppm,
+        error_ppm,
+        rows.most(months, "n").astype(np.int64),
+        adjusted_ppm,
+        np.hypot(own_error_ppm, mix.error_ppm),
+    )
+
+
+def _mix(cells: _Rows) -> MixEffect:
+    """Layers come first and apart, as those of one visit share most of their error."""
+    visits, overpasses = cells.groups("month", "band", "site"), cells["n_overpasses"]
+    layers = mix_effect(visits, cells.groups("layer"), cells["bias_ppm"], cells["n"], overpasses)
+    first = visits.member()
+    months = group_by(cells["month"][first])
+    places = cells.groups("band", "site").restricted(first)
+    regular = places.count()[places.of_row] >= _LEAST_MONTHS_OF_A_SITE
+    share = visits.sum(cells["n"])
+    share /= months.sum(share)[months.of_row]
+    mix = mix_effect(
+        months,
+        group_by(cells["band"][first], np.where(regular, places.of_row, -1)),
+        cells.mean(visits, cells["bias_ppm"]) - layers.ppm,
+        share,
+        cells.most(visits, "n_overpasses"),
+    )
+    return MixEffect(
+        mix.ppm + months.sum(share * layers.ppm),
+        np.hypot(mix.error_ppm, months.sum(share * layers.error_ppm)),
     )

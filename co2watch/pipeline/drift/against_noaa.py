@@ -46,7 +46,7 @@ def series(store: Store, db: Session, product: str) -> list[Series]:
         ):
             by_version[versions.pop()].append(row)
     return [
-        Series(
+        Series.unmixed(
             Labels(product, version, NOAA, ALL, ALL, COLUMN, reference.simulated),
             np.array([row.month for row in rows], "datetime64[M]"),
             np.array([row.co2_ppm - noaa_ppm[row.month] for row in rows], np.float64),

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import time
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence, Set
+from enum import StrEnum
 from typing import Any
 
 import structlog
@@ -13,153 +12,157 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from co2watch.pipeline import messages
-from co2watch.pipeline.drift import remarks
-from co2watch.pipeline.drift.findings import VERSION, Accepted, Finding, Onset, Tested, kind_chance
+from co2watch.pipeline.drift import causes, remarks
+from co2watch.pipeline.drift.causes import Cause
+from co2watch.pipeline.drift.findings import VERSION, Finding, Onset, keys_of
+from co2watch.science.drift.aftermath import GoingOn
 from co2watch.science.drift.verdict import State
 from co2watch.settings import Settings
-from co2watch.store.models import OPEN_STATES, Alarm, AlarmState
+from co2watch.store.models import (
+    OPEN_STATES,
+    Alarm,
+    AlarmEvent,
+    AlarmState,
+    DriftSeries,
+    printable,
+)
+from co2watch.store.revisions import iso
 
 log = structlog.get_logger()
 
 
-@dataclass
-class _Cause:
-    """An alarm, new or open, and the findings that it takes."""
+class Happening(StrEnum):
+    """The kinds of entry in an alarm's history."""
 
-    alarm: Alarm | None
-    simulated: bool
-    new_version: str | None  # if the cause is a change of version
-    onset: Onset
-    former_keys: frozenset[str] = frozenset()
-    members: list[Finding] = field(default_factory=list)
-
-    def suits(self, finding: Finding) -> bool:
-        return (self.simulated, self.new_version) == _nature(finding)
-
-    def explains(self, finding: Finding) -> bool:
-        return self.suits(finding) and (bool(self.new_version) or self.onset.is_near(finding.onset))
+    RAISED = "raised"
+    REVISED = "revised"  # to another kind of change, or another product
+    FIRED_AGAIN = "fired-again"
+    CLEARED = "cleared"
+    ACKNOWLEDGED = "acknowledged"
+    NOTED = "noted"
+    BASELINE_SET = "baseline-set"
+    BASELINE_MOVED = "baseline-moved"
+    BASELINE_UNDONE = "baseline-undone"
+    GOES_ON = "goes-on"
 
 
 def listed(db: Session, *, ended: bool = False) -> list[dict[str, Any]]:
-    wanted = select(Alarm).where(Alarm.state.in_(AlarmState if ended else OPEN_STATES))
-    return [alarm.as_dict() for alarm in db.scalars(wanted.order_by(Alarm.id))]
-
-
-def accepted(db: Session, product: str) -> list[Accepted]:
-    return [
-        Accepted(alarm.simulated, onset_of(alarm), alarm.evidence["baseline"])
-        for alarm in _alarms(db, product, AlarmState.REBASELINED)
-        if alarm.kind != VERSION
-    ]
-
-
-def onset_of(alarm: Alarm) -> Onset:
-    return Onset(alarm.evidence["onset_earliest"], alarm.onset, alarm.evidence["onset_latest"])
+    """Return the open alarms and those with a warning, or with `ended` all."""
+    is_wanted = Alarm.state.in_(AlarmState if ended else OPEN_STATES) | Alarm.warning.is_not(None)
+    wanted = select(Alarm).where(is_wanted).order_by(Alarm.id)
+    return [alarm.as_dict() for alarm in db.scalars(wanted)]
 
 
 def update(
-    db: Session,
-    settings: Settings,
-    product: str,
-    found: tuple[Sequence[Finding], Sequence[Tested], float],
+    db: Session, settings: Settings, rows: Sequence[DriftSeries], stale: Set[str] = frozenset()
 ) -> dict[str, int]:
-    """Raise, refresh and clear a product's alarms. Return the alarm of each alarming series."""
-    findings, tested, threshold = found
-    answered = {
-        (alarm.simulated, alarm.version)
-        for alarm in _alarms(db, product, AlarmState.REBASELINED)
-        if alarm.kind == VERSION
-    }
-    findings = [finding for finding in findings if _nature(finding) not in answered]
+    """Raise, refresh and clear alarms by all series. Return the alarm of each alarming one.
+
+    `stale` has the keys of the series that wait to be tested. Their alarms stay as they are.
+    """
+    rows = [row for row in rows if row.key not in stale]
+    rebaselined = _alarms(db, AlarmState.REBASELINED)
+    answered = {causes.nature_of(alarm) for alarm in rebaselined if alarm.kind == VERSION}
+    findings = [
+        finding
+        for row in rows
+        for finding in Finding.all_of(row)
+        if causes.nature(finding) not in answered
+    ]
     owners: dict[str, int] = {}
-    for cause in _causes(_alarms(db, product, *OPEN_STATES), findings):
-        alarm = cause.alarm or Alarm(product=product, raised_at=time.time(), note="")
-        if cause.members:
-            _describe(alarm, cause.members, tested, threshold)
-            if not cause.alarm or _hides_a_later_change(alarm, cause.onset):
-                change_state(db, settings, alarm, AlarmState.FIRING)
-        elif cause.new_version or _can_be_judged(cause.former_keys, tested):
-            change_state(db, settings, alarm, AlarmState.CLEARED)
+    for cause in causes.causes(_alarms(db, *OPEN_STATES), findings):
+        if cause.alarm and cause.former_keys & stale:
+            alarm = cause.alarm
+        elif cause.alarm and not cause.members:
+            alarm = cause.alarm
+            _clear_if_gone(db, settings, alarm, [r for r in rows if r.key in cause.former_keys])
         else:
-            alarm.evidence = {**alarm.evidence, "remarks": [remarks.UNTESTABLE]}
-        if not cause.new_version:
-            owners |= {member.labels.key: alarm.id for member in cause.members}
+            alarm = _refresh(db, settings, cause, rows)
+        owners |= {one.labels.key: alarm.id for one in cause.members if one.kind != VERSION}
+    for alarm in rebaselined:
+        if alarm.kind != VERSION and not keys_of(alarm) & stale:
+            own = (row.details for row in rows if row.details["baseline_alarm_id"] == alarm.id)
+            warn(alarm, [one["going_on"] and GoingOn(**one["going_on"]) for one in own])
     return owners
 
 
-def change_state(db: Session, settings: Settings, alarm: Alarm, state: AlarmState) -> None:
+def warn(alarm: Alarm, series: Sequence[GoingOn | None]) -> None:
+    """Say, while it is so, that a rebaselined alarm's change goes on."""
+    warning = remarks.going_on(alarm.evidence["baseline"], series)
+    if warning and not alarm.warning:
+        record(alarm, Happening.GOES_ON, warning)
+    alarm.warning = warning
+
+
+def record(alarm: Alarm, event: Happening, text: str = "", note: str = "") -> None:
+    """Add to the alarm's history, from which nothing is ever removed."""
+    note = printable(note)
+    entry = AlarmEvent(at=iso(time.time()), event=event, state=alarm.state, text=text, note=note)
+    alarm.history, alarm.note = [*alarm.history, entry], note or alarm.note
+
+
+def announce(db: Session, settings: Settings, alarm: Alarm) -> None:
     """Every change of state goes to the webhook, from the transaction that makes it."""
-    alarm.state, alarm.changed_at = state, time.time()
+    alarm.changed_at = time.time()
     db.add(alarm)
     db.flush()
     messages.announce_alarm(db, settings, alarm)
-    log.warning(f"alarm {state}", alarm=alarm.id, summary=alarm.summary)
+    log.warning(f"alarm {alarm.state}", alarm=alarm.id, summary=alarm.summary)
+
+
+def _alarms(db: Session, *states: AlarmState) -> Sequence[Alarm]:
+    return db.scalars(select(Alarm).where(Alarm.state.in_(states)).order_by(Alarm.id)).all()
+
+
+def _refresh(db: Session, settings: Settings, cause: Cause, rows: Sequence[DriftSeries]) -> Alarm:
+    alarm = cause.alarm or Alarm(raised_at=time.time(), note="", history=[])
+    before = alarm.kind, alarm.product
+    _describe(alarm, cause, rows, settings)
+    if not cause.alarm or _hides_a_later_change(alarm, cause.onset):
+        alarm.state = AlarmState.FIRING
+        record(alarm, Happening.FIRED_AGAIN if cause.alarm else Happening.RAISED, alarm.summary)
+        announce(db, settings, alarm)
+    elif (alarm.kind, alarm.product) != before:
+        record(alarm, Happening.REVISED, alarm.summary)
+    return alarm
 
 
 def _hides_a_later_change(alarm: Alarm, former: Onset) -> bool:
     """A change that began after the acknowledged one had been detected is another one."""
-    is_later = onset_of(alarm).earliest > max(former.latest, alarm.first_alarm)
+    is_later = Onset.of(alarm).earliest > max(former.latest, alarm.first_alarm)
     return alarm.state == AlarmState.ACKNOWLEDGED and is_later
 
 
-def _can_be_judged(keys: Collection[str], tested: Sequence[Tested]) -> bool:
-    """Series that are gone or have begun anew, as with another model, give no all-clear."""
-    return any(
-        one.series.labels.key in keys and (one.baseline or one.verdict.state != State.TOO_FEW)
-        for one in tested
-    )
-
-
-def _alarms(db: Session, product: str, *states: AlarmState) -> Sequence[Alarm]:
-    query = select(Alarm).where(Alarm.product == product, Alarm.state.in_(states))
-    return db.scalars(query.order_by(Alarm.id)).all()
-
-
-def _nature(finding: Finding) -> tuple[bool, str | None]:
-    return finding.labels.simulated, finding.labels.version if finding.kind == VERSION else None
-
-
-def _causes(alarms: Sequence[Alarm], findings: Sequence[Finding]) -> list[_Cause]:
-    """Leave each series with its alarm, and put a new one with an alarm that explains it."""
-    causes = [
-        _Cause(
-            alarm,
-            alarm.simulated,
-            alarm.version if alarm.kind == VERSION else None,
-            onset_of(alarm),
-            frozenset(member["key"] for member in alarm.evidence["series"]),
-        )
-        for alarm in alarms
-    ]
-    for finding in sorted(findings, key=lambda finding: (-finding.score, finding.labels)):
-        homes = [c for c in causes if c.suits(finding) and finding.labels.key in c.former_keys]
-        homes += [cause for cause in causes if cause.explains(finding)]
-        if not homes:
-            homes = [_Cause(None, *_nature(finding), finding.onset)]
-            causes += homes
-        homes[0].members.append(finding)
-    return causes
-
-
-def _describe(
-    alarm: Alarm, members: Sequence[Finding], tested: Sequence[Tested], threshold: float
+def _clear_if_gone(
+    db: Session, settings: Settings, alarm: Alarm, own: Sequence[DriftSeries]
 ) -> None:
-    """An alarm takes its figures from the strongest series of the likelier kind."""
-    members = sorted(members, key=lambda one: -kind_chance(members, one.kind))
-    lead = members[0]
-    alarm.version, alarm.simulated = lead.labels.version, lead.labels.simulated
-    alarm.kind, alarm.summary = lead.kind, remarks.summary(lead)
-    alarm.onset, alarm.first_alarm = lead.onset.month, min(m.first_alarm for m in members)
-    alarm.size_ppm = lead.size_ppm
-    alarm.slope_ppm_per_year = finite(lead.slope_ppm_per_year)
+    """Series that are gone or have begun anew, as with another model, give no all-clear."""
+    is_judged = any(row.baseline_from or row.state != State.TOO_FEW for row in own)
+    is_masked = any(row.state == State.ALARM for row in own)
+    if alarm.kind == VERSION or (is_judged and not is_masked):
+        alarm.state = AlarmState.CLEARED
+        record(alarm, Happening.CLEARED, "No series shows the change any more.")
+        announce(db, settings, alarm)
+    else:
+        remark = remarks.MASKED if is_masked else remarks.UNTESTABLE
+        alarm.evidence = {**alarm.evidence, "remarks": [remark]}
+
+
+def _describe(alarm: Alarm, cause: Cause, rows: Sequence[DriftSeries], settings: Settings) -> None:
+    found = causes.attribute(cause, rows, settings.drift)
+    lead, sign = found.lead, found.lead.sign_for(found.side.product)
+    members = sorted(cause.members, key=lambda one: (one is not lead, -one.score))
+    thresholds = {row.key: row.threshold for row in rows}
+    alarm.product, alarm.version = found.side
+    alarm.simulated, alarm.kind = lead.labels.simulated, lead.kind
+    alarm.summary = remarks.summary(found, members)
+    alarm.onset, alarm.first_alarm = lead.onset.month, min(one.first_alarm for one in members)
+    alarm.size_ppm = sign * lead.size_ppm
+    alarm.slope_ppm_per_year = lead.slope_ppm_per_year and sign * lead.slope_ppm_per_year
     alarm.evidence = {
         "onset_earliest": lead.onset.earliest,
         "onset_latest": lead.onset.latest,
-        "series": [member.evidence(threshold) for member in members],
-        "remarks": list(remarks.remarks(members, tested)),
+        "suspects": found.suspects,
+        "series": [one.evidence(thresholds[one.labels.key]) for one in members],
+        "remarks": list(remarks.remarks(found, members, rows)),
     }
-
-
-def finite(value: Any) -> float | None:
-    """JSON and SQL have no NaN."""
-    return float(value) if math.isfinite(value) else None

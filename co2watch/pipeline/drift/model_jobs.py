@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from sqlalchemy import bindparam, delete, select
+from sqlalchemy import Delete, bindparam, delete, select
 from sqlalchemy.orm import Session
 
 from co2watch.formats.base.schema import Kind
@@ -18,6 +18,7 @@ from co2watch.pipeline.events import (
 from co2watch.pipeline.granules import SATELLITE_KINDS
 from co2watch.pipeline.matching.reach import Window, calendar_period
 from co2watch.store import jobs
+from co2watch.store.changes import Part
 from co2watch.store.database import batches
 from co2watch.store.home import Store
 from co2watch.store.jobs import Step
@@ -36,27 +37,32 @@ def after_granules(store: Store, db: Session, events: Sequence[GranuleEvent]) ->
     granules, new_ids = granules_of(events), only_adding(events)
     satellites = [granule for granule in granules if granule.kind in SATELLITE_KINDS]
     changed_ids = {granule.id for granule in satellites} - new_ids
-    products: set[str] = set()
+    months: set[Part] = set()
     jobs.cancel(db, [Step.COMPARE], changed_ids)
     for batch in batches(changed_ids):
         old = delete(ModelSums).where(ModelSums.granule_id.in_(batch))
-        products.update(db.scalars(old.returning(ModelSums.product)))
+        months.update(_deleted(db, old))
     if store.settings.drift.against_model:
         in_use = {one.id: _whole_months(one) for one in reversed(satellites) if one.is_in_use}
-        served = {months for months in set(in_use.values()) if _has_model(db, months)}
-        wanted = {granule_id for granule_id, months in in_use.items() if months in served}
+        served = {period for period in set(in_use.values()) if _has_model(db, period)}
+        wanted = {granule_id for granule_id, period in in_use.items() if period in served}
         _queue(store, db, wanted & new_ids, revises=False)
         _queue(store, db, wanted - new_ids)
         _queue_served_by(store, db, (one for one in granules if one.kind == Kind.MODEL))
-    return [ModelSumsChanged(product) for product in products]
+    return [ModelSumsChanged(months)] if months else []
 
 
 def redo_all(store: Store, db: Session) -> list[Event]:
-    products = set(db.scalars(delete(ModelSums).returning(ModelSums.product)))
+    months = _deleted(db, delete(ModelSums))
     if store.settings.drift.against_model:
         models = select(Granule).where(Granule.kind == Kind.MODEL, Granule.is_in_use)
         _queue_served_by(store, db, db.scalars(models).all())
-    return [ModelSumsChanged(product) for product in products]
+    return [ModelSumsChanged(months)] if months else []
+
+
+def _deleted(db: Session, sums: Delete) -> set[Part]:
+    rows = db.execute(sums.returning(ModelSums.product, ModelSums.month))
+    return {(product, month) for product, month in rows}
 
 
 def _whole_months(granule: Granule) -> Window:

@@ -74,7 +74,7 @@ def run(lease: Lease) -> Result:
             ModelSums(granule_id=granule.id, month=month, product=granule.product, sums=sums)
             for month, sums in new.items()
         )
-        return [ModelSumsChanged(granule.product)]
+        return [ModelSumsChanged([(granule.product, month) for month in {*old, *new}])]
 
     return Result(save)
 

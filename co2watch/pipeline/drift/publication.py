@@ -1,54 +1,61 @@
-"""The drift publication: test the changed products, keep their alarms, and write the series out."""
+"""The drift publication: test the changed series, keep the alarms, and write all series out."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
-from sqlalchemy import delete, func, select
+from sqlalchemy import delete, select, union, update
 from sqlalchemy.orm import Session, undefer
 
-from co2watch.formats.base.schema import Kind
 from co2watch.formats.own.tables import csv_bytes
 from co2watch.pipeline.drafts import Draft, Outdated
-from co2watch.pipeline.drift import against_in_situ, against_model, against_noaa, alarms
-from co2watch.pipeline.drift.alarms import finite
-from co2watch.pipeline.drift.findings import Tested, Tester
+from co2watch.pipeline.drift import (
+    against_in_situ,
+    against_model,
+    against_noaa,
+    against_siblings,
+    alarms,
+    months,
+    testing,
+)
+from co2watch.pipeline.drift.months import OF_MODEL, Key
 from co2watch.pipeline.drift.series import Labels, Series
-from co2watch.pipeline.events import Computed, GranuleEvent, granules_of
+from co2watch.pipeline.events import Computed
 from co2watch.pipeline.mean.mean_publication import noaa_series
 from co2watch.science.drift.verdict import MIN_MONTHS, threshold_for
-from co2watch.store import revisions
+from co2watch.store import changes, revisions
 from co2watch.store.changes import FILES_ONLY, Part, Publication
+from co2watch.store.database import batches
 from co2watch.store.home import Store
-from co2watch.store.models import Baseline, DriftSeries, Granule
+from co2watch.store.models import DriftMonth, DriftSeries, Granule, ModelSums, MonthSums
 
 NAME = Publication.DRIFT
 _VERDICT = ("state", "n_months", "baseline_from", "slope_ppm_per_year", "slope_low", "slope_high")
 _DETAILS = ("first_alarm", "kind", "onset", "size_ppm", "size_error_ppm", "noise_ppm")
-_POINTS = ("month", "bias_ppm", "standard_error_ppm", "n")
+_POINTS = ("month", *testing.FIGURES[:2], "n", *testing.FIGURES[2:])
 
 
 def draft(store: Store, db: Session, outdated: Outdated) -> Draft:
     """Test the outdated products. A note for the files alone has all of them tested."""
-    everything = products(db) if FILES_ONLY in outdated.parts else set()
-    changed, waiting = everything | set(outdated.products), set(outdated.waiting)
-    series, threshold = _outdated_series(store, db, changed - waiting, waiting)
-    baselines = dict(db.execute(select(Baseline.series, Baseline.month)).all())
-    found = {}
-    for product, own in series.items():
-        tester = Tester(store.settings.drift, threshold, baselines, alarms.accepted(db, product))
-        tested = [tester.test(one) for one in own]
-        found[product] = (tester.findings(tested), tested, threshold)
-    new = [_row(one, threshold) for _, tested, _ in found.values() for one in tested]
-    others = select(DriftSeries).where(DriftSeries.product.not_in(found)).options(undefer("*"))
-    rows = sorted((*db.scalars(others), *new), key=lambda row: row.key)
+    monthly, waiting = _update_months(store, db, outdated), set(outdated.waiting)
+    everything = _products(db) if FILES_ONLY in outdated.parts else set()
+    changed = {*everything, *outdated.products, *monthly.products}
+    old = {row.key: row for row in db.scalars(select(DriftSeries).options(undefer("*")))}
+    rows = _tested(store, db, monthly, old, changed - waiting, waiting)
+    new = [row for row in rows if row is not old.get(row.key)]
+    gone = old.keys() - {row.key for row in rows if row is old.get(row.key)}
+    stale = {row.key for row in rows if row.product in waiting or not row.inputs}
 
     def save(db: Session) -> None:
-        owners: dict[str, int] = {}
-        for product, verdicts in found.items():
-            owners |= alarms.update(db, store.settings, product, verdicts)
-            db.execute(delete(DriftSeries).where(DriftSeries.product == product))
+        monthly.save(db)
+        changes.note(db, NAME, [(product, "") for product in monthly.products & waiting])
+        owners = alarms.update(db, store.settings, rows, stale)
+        for batch in batches(gone):
+            db.execute(delete(DriftSeries).where(DriftSeries.key.in_(batch)))
+        for key, row in old.items():
+            if key not in gone and key not in stale and row.alarm_id != owners.get(key):
+                db.execute(update(DriftSeries).filter_by(key=key).values(alarm_id=owners.get(key)))
         for row in new:
             row.alarm_id = owners.get(row.key)
         db.add_all(new)
@@ -56,12 +63,10 @@ def draft(store: Store, db: Session, outdated: Outdated) -> Draft:
     return Draft(save, _contents(store, rows) if rows or revisions.latest(db, NAME) else None)
 
 
-def products(db: Session) -> set[str]:
-    return set(db.scalars(select(Granule.product).distinct()))
-
-
-def all_products(_store: Store, db: Session) -> list[Part]:
-    return [(product, "") for product in products(db)]
+def all_parts(_store: Store, db: Session) -> list[Part]:
+    tables = (MonthSums, ModelSums, DriftMonth)
+    dated = db.execute(union(*(select(table.product, table.month) for table in tables)))
+    return [*((product, "") for product in _products(db)), *((row[0], row[1]) for row in dated)]
 
 
 def of_computed(_store: Store, db: Session, events: Sequence[Computed]) -> list[Part]:
@@ -75,81 +80,67 @@ def of_computed(_store: Store, db: Session, events: Sequence[Computed]) -> list[
     ]
 
 
-def of_granules(store: Store, db: Session, events: Sequence[GranuleEvent]) -> list[Part]:
-    """NOAA's series is a reference for every product."""
-    is_series = any(granule.kind == Kind.SERIES for granule in granules_of(events))
-    return all_products(store, db) if is_series else []
+def _products(db: Session) -> set[str]:
+    return set(db.scalars(select(Granule.product).distinct()))
 
 
-def _outdated_series(
-    store: Store, db: Session, changed: Collection[str], waiting: set[str]
-) -> tuple[dict[str, list[Series]], float]:
-    """Build the series that need testing, and set the threshold for all that are watched."""
+def _update_months(store: Store, db: Session, outdated: Outdated) -> months.Update:
+    """Compare the outdated months again. What a waiting product has changed stays as it was."""
+    settings, found = store.settings.drift, months.Update()
+    noted = changes.waiting(db, NAME) if outdated.waiting else ()
+    unsettled = {(one.product, one.part) for one in noted if one.product in outdated.waiting}
+    for month in {month for _, month in outdated.parts if month}:
+        old, new = months.stored(db, month=month), {}
+        if settings.against_siblings:
+            new = dict(against_siblings.compare(db, month))
+        keys = [
+            key
+            for key in old.keys() | new.keys()
+            if key.against != OF_MODEL
+            and unsettled.isdisjoint([(key.product, month), (key.against, month)])
+        ]
+        for product in (product for product, its_month in outdated.parts if its_month == month):
+            keys.append(Key(product, OF_MODEL, month))
+            if settings.against_model:
+                new |= against_model.compare(db, product, month)
+        found.note(keys, old, new)
+    return found
 
-    def build(wanted: Collection[str]) -> dict[str, list[Series]]:
-        sources = (against_in_situ, against_model, against_noaa)
-        return {
-            product: [one for source in sources for one in source.series(store, db, product)]
-            for product in sorted(wanted)
-        }
 
-    series = build(changed)
-    others = DriftSeries.product.not_in(series)
-    count = db.scalar(select(func.count()).where(others, DriftSeries.n_months >= MIN_MONTHS)) or 0
-    baselines = dict(db.execute(select(Baseline.series, Baseline.month)).all())
+def _tested(
+    store: Store,
+    db: Session,
+    monthly: months.Update,
+    old: Mapping[str, DriftSeries],
+    changed: Collection[str],
+    waiting: set[str],
+) -> list[DriftSeries]:
+    """Return the rows of all series, at the threshold for all that are watched."""
+
+    def build(product: str) -> list[Series]:
+        stored = monthly.months_of(db, product)
+        return [
+            *against_in_situ.series(store, db, product),
+            *against_model.series(product, stored),
+            *against_noaa.series(store, db, product),
+            *against_siblings.series(stored),
+        ]
+
+    series, accepted = {product: build(product) for product in changed}, testing.accepted(db)
+    others = [row for row in old.values() if row.product not in series]
+    count = sum(row.n_months >= MIN_MONTHS for row in others)
     for one in (one for built in series.values() for one in built):
-        start = np.datetime64(baselines.get(one.labels.key, one.months[0]))
+        since = testing.baseline_of(one.labels.key, accepted)
+        start = np.datetime64(since.baseline) if since else one.months[0]
         count += int(np.count_nonzero(one.months >= start) >= MIN_MONTHS)
     threshold = threshold_for(max(count, 1), store.settings.drift.years_between_false_alarms)
-    behind = select(DriftSeries.product).where(others, DriftSeries.threshold != threshold)
-    return series | build(set(db.scalars(behind.distinct())) - waiting), threshold
+    behind = {row.product for row in others if row.threshold != threshold} - waiting
+    series |= {product: build(product) for product in behind}
 
-
-def _row(tested: Tested, threshold: float) -> DriftSeries:
-    series, verdict, change, onset = (
-        tested.series,
-        tested.verdict,
-        tested.verdict.change,
-        tested.onset,
-    )
-    before = [None] * (series.months.size - verdict.score.size)  # the months before the baseline
-    return DriftSeries(
-        key=series.labels.key,
-        **series.labels._asdict(),
-        state=verdict.state,
-        n_months=int(verdict.n_months),
-        baseline_from=tested.baseline,
-        last_month=str(series.months[-1]),
-        bias_ppm=float(series.bias_ppm[-1]),
-        standard_error_ppm=finite(series.standard_error_ppm[-1]),
-        slope_ppm_per_year=finite(verdict.slope_ppm_per_year),
-        slope_low=finite(verdict.slope_low),
-        slope_high=finite(verdict.slope_high),
-        score=finite(verdict.score.max()) if verdict.n_months >= MIN_MONTHS else None,
-        threshold=threshold,
-        points={
-            "month": [str(month) for month in series.months],
-            "bias_ppm": series.bias_ppm.tolist(),
-            "standard_error_ppm": [*map(finite, series.standard_error_ppm)],
-            "n": series.n.tolist(),
-            "fitted_ppm": [*before, *map(finite, verdict.fitted_ppm)],
-            "score": [*before, *map(finite, verdict.score)],
-        },
-        details={
-            "first_alarm": change and str(verdict.first_alarm),
-            "kind": change and str(change.kind),
-            "onset": onset and onset.month,
-            "onset_earliest": onset and onset.earliest,
-            "onset_latest": onset and onset.latest,
-            "size_ppm": change and finite(change.size_ppm),
-            "size_error_ppm": change and finite(change.size_error_ppm),
-            "drift_ppm_per_year": change and finite(change.slope_ppm_per_year),
-            "baseline_ppm": finite(verdict.baseline_ppm),
-            "noise_ppm": finite(verdict.noise_ppm),
-            "autocorrelation": finite(verdict.autocorrelation),
-            "seasonal_amplitude_ppm": finite(verdict.seasonal_amplitude_ppm),
-        },
-    )
+    tester = testing.Tester(store.settings.drift, threshold, accepted)
+    rows = [row for own in series.values() for row in tester.rows(own, old)]
+    rows += [row for row in others if row.product not in series]
+    return sorted(rows, key=lambda row: row.key)
 
 
 def _contents(store: Store, rows: Sequence[DriftSeries]) -> revisions.Contents:
@@ -166,7 +157,7 @@ def _contents(store: Store, rows: Sequence[DriftSeries]) -> revisions.Contents:
     points = (
         [row.key, *point]
         for row in rows
-        for point in zip(*(row.points[name] for name in _POINTS), strict=True)
+        for point in zip(*(_column(row, name) for name in _POINTS), strict=True)
     )
     tables = {
         f"{NAME}.csv": csv_bytes(["series", "simulated", *names, *_DETAILS], verdicts),
@@ -174,3 +165,8 @@ def _contents(store: Store, rows: Sequence[DriftSeries]) -> revisions.Contents:
     }
     provenance = {"settings": store.settings.drift.model_dump(mode="json")}
     return revisions.Contents(tables, provenance, lambda _number, _time: {})
+
+
+def _column(row: DriftSeries, name: str) -> Sequence[object]:
+    """A row that the first release stored has no adjusted values until it is tested again."""
+    return row.points.get(name) or [None] * len(row.points["month"])

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 from co2watch.pipeline.correcting import correct
 from co2watch.pipeline.drift import model_jobs
 from co2watch.pipeline.drift import publication as drift_publication
+from co2watch.pipeline.drift.testing import TEST_VERSION
 from co2watch.pipeline.events import (
     Computed,
     Corrected,
@@ -48,7 +49,7 @@ STAGES = (
     ),
     Stage(
         "correcting",
-        version=1,
+        version=2,
         inputs=correct.inputs,
         redo=correct.redo_all,
         redo_for_inputs=correct.redo_outdated,
@@ -97,13 +98,13 @@ STAGES = (
 )
 
 
-def _months(_store: Store, _db: Session, events: Sequence[SumsChanged]) -> list[Part]:
+def _months(
+    _store: Store, _db: Session, events: Sequence[SumsChanged | ModelSumsChanged]
+) -> list[Part]:
     return [month for event in events for month in event.months]
 
 
-def _products(
-    _store: Store, _db: Session, events: Sequence[PairsChanged | ModelSumsChanged]
-) -> list[Part]:
+def _products(_store: Store, _db: Session, events: Sequence[PairsChanged]) -> list[Part]:
     return [(event.product, "") for event in events]
 
 
@@ -150,14 +151,14 @@ PUBLICATIONS = (
     ),
     Published(
         Publication.DRIFT,
-        version=1,
+        version=TEST_VERSION,
         inputs=settings("drift"),
         draft=drift_publication.draft,
-        all_parts=drift_publication.all_products,
+        all_parts=drift_publication.all_parts,
         depends_on={
             (Computed,): drift_publication.of_computed,
-            (ModelSumsChanged,): _products,
-            (UseChanged, Reread): drift_publication.of_granules,
+            (SumsChanged, ModelSumsChanged): _months,
+            (UseChanged, Reread): mean_publication.of_granules,
         },
         steps=[Step.CORRECT, Step.CUT, Step.MATCH, Step.COMPARE],
         kinds=[*SATELLITE_KINDS, *REFERENCE_KINDS],

@@ -78,8 +78,8 @@ def describe(series: Series, evidence: Evidence, months: Integers) -> tuple[Chan
         shape = 1.0 * ((months >= month[onset]) & (months < (month[end] if is_over else np.inf)))
     else:
         shape = np.clip((months - month[onset - 1]) / duration, 0, 1)
-    columns = np.column_stack([shape[np.searchsorted(months, month)], np.ones(month.size)])
-    fit = regress(series, columns, [FLAT, FLAT], ANY)
+    columns = np.column_stack([shape[np.searchsorted(months, month)], series.baseline])
+    fit = regress(series, columns, [FLAT] * columns.shape[1], ANY)
     size_ppm = float(fit.coefficients[0])
     from_onset_ppm2 = np.average((found.size_ppm - found.size_ppm[best]) ** 2, weights=chances)
     dates = month.astype("datetime64[M]")
@@ -118,9 +118,10 @@ def _candidates(series: Series, evidence: Evidence, kind: Kind) -> _Candidates:
     # Short excursions are likelier than long ones; a drift may level off at any time.
     ends = 1 / ((end - onset) * np.log(n)) if kind == "step" else 1 / n
     chance = np.where(end == n, 1 - _ENDED_CHANCE, _ENDED_CHANCE * ends)
-    logs = log_likelihood(squares, n - 2, series.floor_ppm)
+    freedom = n - 2 - series.may_slope
+    logs = log_likelihood(squares, freedom, series.floor_ppm)
     size_ppm, scale = signal / information, _SCALES[kind] * height
-    relative = size_ppm**2 / (scale**2 * variance_ppm2(squares, n - 2, series.floor_ppm))
+    relative = size_ppm**2 / (scale**2 * variance_ppm2(squares, freedom, series.floor_ppm))
     logs += np.log(chance / ((1 + relative) * np.sqrt(1 + information * scale**2)))
     return _Candidates(kind, onset, end, logs, size_ppm)
 
@@ -128,7 +129,7 @@ def _candidates(series: Series, evidence: Evidence, kind: Kind) -> _Candidates:
 def _unexplained_products(series: Series, evidence: Evidence, columns: Array) -> Array:
     """Return the products of the whitened columns, less what the stable model explains."""
     whiten = Whitener(series, np.array([evidence.correlation]))
-    stable = whiten(np.column_stack([np.ones(series.month.size), harmonics(series.month)]))[0]
+    stable = whiten(np.column_stack([series.baseline, harmonics(series.month)]))[0]
     white = whiten(columns)[0]
     shared = stable.T @ white
     normal = stable.T @ stable + np.diag(evidence.precisions)

@@ -46,10 +46,17 @@ class Series(NamedTuple):
     bias_ppm: Array
     spread: Array  # each month's noise, relative to a typical month's
     floor_ppm: float
+    may_slope: bool = False  # whether a steady slope is known of, and so is no change
 
     def take(self, chosen: Mask | Integers) -> Series:
-        month, bias_ppm, spread, floor_ppm = self
-        return Series(month[chosen], bias_ppm[chosen], spread[chosen], floor_ppm)
+        return self._replace(
+            month=self.month[chosen], bias_ppm=self.bias_ppm[chosen], spread=self.spread[chosen]
+        )
+
+    @property
+    def baseline(self) -> Array:
+        """Return the columns that explain it without a change, apart from the seasonal cycle."""
+        return np.column_stack([np.ones(self.month.size), self.years][: 1 + self.may_slope])
 
     @property
     def years(self) -> Array:

@@ -49,9 +49,8 @@ LEAST_AFTER = 2
 # Old onsets differ little from their neighbours, so one stands for a run this much of its age.
 _AGE_RATIO = 1.3
 
-_PRECISIONS = prior_precisions([FLAT])
-_N_STABLE = _PRECISIONS.shape[1]
-_CONSTANT, _BIAS, _TIME = 0, _N_STABLE, _N_STABLE + 1
+# The columns: first those of the stable model, and then these two.
+_CONSTANT, _BIAS, _TIME = 0, -2, -1
 
 
 class Evidence(NamedTuple):
@@ -66,19 +65,21 @@ def scan(series: Series, first: int) -> Evidence:
     now = np.arange(first, series.month.size)
     onset, counts = _onsets(now)
     whiten = Whitener(series, USUAL.values)
-    columns = [np.ones(series.month.size), harmonics(series.month), series.bias_ppm, series.years]
+    columns = [series.baseline, harmonics(series.month), series.bias_ppm, series.years]
+    precisions = prior_precisions([FLAT] * (1 + series.may_slope))
+    freedom = now.astype(float) - series.may_slope
     white = whiten(np.column_stack(columns))
     gram = np.cumsum(white[..., :, None] * white[..., None, :], axis=1)
 
     # The stable model, by correlation, season and month.
     total = gram[:, None, first:]
-    normal = total[..., :_BIAS, :_BIAS] + _PRECISIONS[:, None, :, None] * np.eye(_N_STABLE)
+    normal = total[..., :_BIAS, :_BIAS] + precisions[:, None, :, None] * np.eye(precisions.shape[1])
     root, log_determinant = _inverse_root(normal)
     explained = root @ total[..., :_BIAS, _BIAS, None]
     squares = total[..., _BIAS, _BIAS] - (explained**2).sum(axis=(-2, -1))
-    common = log_priors(USUAL, _PRECISIONS)[..., None] - log_determinant / 2
+    common = log_priors(USUAL, precisions)[..., None] - log_determinant / 2
     common += np.cumsum(np.log(whiten.own), axis=1)[:, None, first:]
-    stable = common + log_likelihood(squares, now.astype(float), series.floor_ppm)
+    stable = common + log_likelihood(squares, freedom, series.floor_ppm)
 
     # Each change adds one column to it. The last axis runs over steps, then drifts.
     products, norms = _change_products(series, whiten, white, gram, now, onset)
@@ -86,7 +87,7 @@ def scan(series: Series, first: int) -> Evidence:
     prior = np.repeat([STEP.size**-2, DRIFT.size**-2], onset.shape[1])
     information = norms[:, None] - np.einsum("...p,...p", projected, projected) + prior
     signal = products[:, None, ..., _BIAS] - (projected @ explained)[..., 0]
-    gain, freedom = signal**2 / information, now[:, None].astype(float)
+    gain, freedom = signal**2 / information, freedom[:, None]
     left = squares[..., None] - gain
     logs = log_likelihood(left, freedom, series.floor_ppm)
     top = logs.max(axis=-1)
@@ -100,7 +101,7 @@ def scan(series: Series, first: int) -> Evidence:
 
     correlation, season = np.unravel_index(changed[..., -1].argmax(), changed.shape[:2])
     score = log_sum(changed, (0, 1)) - log_sum(stable, (0, 1))
-    return Evidence(score, float(USUAL.values[correlation]), _PRECISIONS[season])
+    return Evidence(score, float(USUAL.values[correlation]), precisions[season])
 
 
 def onset_weight(shape: Shape, onset: Integers, now: Integers) -> Array:
@@ -126,7 +127,7 @@ def _inverse_root(normal: Array) -> tuple[Array, Array]:
     """Return the inverse of each matrix's Cholesky factor, and the log of its determinant."""
     lower = np.linalg.cholesky(normal)
     root = np.zeros_like(lower)
-    for row, unit in enumerate(np.eye(_N_STABLE)):  # far quicker than inv() of many small matrices
+    for row, unit in enumerate(np.eye(lower.shape[-1])):  # far quicker than inv() of many matrices
         known = np.einsum("...k,...kp", lower[..., row, :row], root[..., :row, :])
         root[..., row, :] = (unit - known) / lower[..., row, row, None]
     return root, 2 * np.log(np.diagonal(lower, axis1=-2, axis2=-1)).sum(axis=-1)

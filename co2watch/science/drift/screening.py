@@ -46,7 +46,7 @@ def screen(series: Series, weights: Array | None, n_first: int) -> Screened:
     accepted = np.ones(size, bool)
     first = np.flatnonzero(~_gross(series.take(np.arange(n_first))))
     accepted[:n_first] = False
-    accepted[first] = agreeing(series.take(first), np.ones((first.size, 1)))
+    accepted[first] = agreeing(series.take(first), series.baseline[first])
     sigmas, errors_ppm = _set_aside_later(series, accepted, n_first)
     genuine = accepted.copy()
     genuine[n_first:-1] |= _confirms(sigmas[n_first + 1 :], sigmas[n_first:-1])
@@ -115,7 +115,7 @@ def _set_aside_later(series: Series, accepted: Mask, n_first: int) -> tuple[Arra
 
 def _forecast_errors(series: Series, accepted: Mask, n_first: int) -> tuple[Array, Array, Array]:
     """Return recursive residuals (Brown, Durbin and Evans, 1975), their variance and freedom."""
-    x, y, ridge = _weighted(series, np.ones((accepted.size, 1)))
+    x, y, ridge = _weighted(series, series.baseline)
     rows = np.where(accepted[:, None], np.column_stack([x, y]), 0)
     known = np.maximum(np.arange(y.size), n_first) - 1
     gram = np.cumsum(rows[:, :, None] * rows[:, None, :], axis=0)[known]
@@ -123,7 +123,7 @@ def _forecast_errors(series: Series, accepted: Mask, n_first: int) -> tuple[Arra
     forecast, leverage = np.einsum("np,npk->kn", x, solved)
     leverage[:n_first] = 0
     squares = gram[:, -1, -1] - (gram[:, :-1, -1] * solved[..., 0]).sum(axis=1)
-    freedom = np.cumsum(accepted)[known] - 1.0
+    freedom = np.cumsum(accepted)[known] - 1.0 - series.may_slope
     variance = variance_ppm2(squares, freedom, series.floor_ppm)
     return (y - forecast) / np.sqrt(1 + leverage), variance, freedom
 

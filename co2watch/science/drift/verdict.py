@@ -1,4 +1,4 @@
-"""Judge one monthly series of bias: too short, stable, or changed."""
+"""Judge one monthly series of bias: too short, stable, sloping, or changed."""
 
 from __future__ import annotations
 
@@ -21,11 +21,15 @@ SINGLE_THRESHOLD = 4.5
 # In its worst five years, a stable series with a lag-one correlation of 0.3 passes the threshold h
 # about 2.4 exp(-h) times a year (benchmarks/drift.py). This allows a margin.
 _ALARMS_PER_YEAR = 3.0
+# WMO's threshold for the stability of XCO2 is 0.2 ppm a decade (OSCAR no. 875).
+STABLE_PPM_PER_YEAR = 0.02
 
 
 class State(StrEnum):
     TOO_FEW = "too-few"
     STABLE = "stable"
+    # No change has been seen to begin, but the slope's interval lies beyond STABLE_PPM_PER_YEAR.
+    SLOPING = "sloping"
     ALARM = "alarm"
 
 
@@ -47,6 +51,7 @@ class Verdict:
     seasonal_amplitude_ppm: float = math.nan  # half of peak to peak
     change: Change | None = None
     outliers: tuple[np.datetime64, ...] = ()  # lone wild months, which were left out
+    shift_ppm: Array | None = None  # the change's part of the fit
 
 
 def threshold_for(n_series: int, years_between_false_alarms: float) -> float:
@@ -66,11 +71,12 @@ def judge(
     *,
     noise_floor_ppm: float = 0.0,
     weights: Array | None = None,
+    may_slope: bool = False,
 ) -> Verdict:
     """Test a series as if it had been looked at after every month.
 
     `weights` are the numbers of comparisons in each month. A month without any, or with a bias
-    that is not finite, is a gap.
+    that is not finite, is a gap. With `may_slope`, a steady slope is no change.
     """
     month = months.astype("datetime64[M]").astype(np.int64)
     if (np.diff(month) <= 0).any():
@@ -84,19 +90,20 @@ def judge(
 
     n_first = min(n, MIN_MONTHS)
     centre_ppm = float(np.median(bias_ppm[present[:n_first]]))  # keeps sums of squares accurate
-    raw = Series(month[present], bias_ppm[present] - centre_ppm, np.ones(n), noise_floor_ppm)
+    centred_ppm = bias_ppm[present] - centre_ppm
+    raw = Series(month[present], centred_ppm, np.ones(n), noise_floor_ppm, may_slope)
     series, accepted, genuine = screen(raw, None if weights is None else weights[present], n_first)
     clean = series.take(genuine)
 
     state, first_alarm, change = State.TOO_FEW, None, None
-    columns = np.ones((month.size, 1))
+    columns, (slope, low, high) = raw._replace(month=month).baseline, _slope(clean)
     if n >= MIN_MONTHS:
         evidence = scan(series.take(accepted), int(accepted[:n_first].sum()) - 1)
         # A gap or an outlier keeps the score of the month before it.
         start = present[n_first - 1]
         looks = np.searchsorted(present[accepted], np.arange(start, month.size), side="right")
         score[start:] = np.maximum(evidence.score[looks - looks[0]], 0)
-        state = State.STABLE
+        state = State.SLOPING if max(low, -high) > STABLE_PPM_PER_YEAR else State.STABLE
         if (passed := score[start:] >= threshold).any():
             state, first_alarm = State.ALARM, month.astype("datetime64[M]")[start + passed.argmax()]
             change, shape = describe(clean, evidence, month)
@@ -110,13 +117,16 @@ def judge(
         first_alarm,
         score,
         centre_ppm + columns @ fit.coefficients[:-N_HARMONICS] + cycle_ppm[month % 12],
-        *_slope(clean),
+        slope,
+        low,
+        high,
         baseline_ppm=centre_ppm + float(fit.coefficients[0]),
         noise_ppm=fit.noise_ppm,
         autocorrelation=fit.correlation,
         seasonal_amplitude_ppm=float(np.ptp(cycle_ppm)) / 2,
         change=change,
         outliers=tuple(series.month[~genuine].astype("datetime64[M]")),
+        shift_ppm=columns[:, -1] * fit.coefficients[-N_HARMONICS - 1] if change else None,
     )
 
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from enum import StrEnum
-from typing import Any
+from typing import Any, TypedDict
 
 from sqlalchemy import (
+    JSON,
     ForeignKey,
     Index,
 )
@@ -26,6 +27,18 @@ class ModelSums(Base):
     sums: Mapped[dict[str, Any]]
 
 
+class DriftMonth(Base):
+    """One month of a product against a model or a sibling, kept so that it is computed once."""
+
+    __tablename__ = "drift_months"
+
+    product: Mapped[str] = mapped_column(primary_key=True)
+    # Another product, the same one for its own other soundings, or "" for a model.
+    against: Mapped[str] = mapped_column(primary_key=True)
+    month: Mapped[str] = mapped_column(primary_key=True, index=True)
+    figures: Mapped[list[Any]] = mapped_column(JSON)
+
+
 class DriftSeries(Base):
     """A monthly series of residual bias, and what the drift test makes of it."""
 
@@ -34,18 +47,20 @@ class DriftSeries(Base):
     key: Mapped[str] = mapped_column(primary_key=True)  # the seven labels below, joined by "/"
     product: Mapped[str]
     version: Mapped[str]
-    reference: Mapped[str]  # a coincidence rule, "model" or "noaa"
+    reference: Mapped[str]  # a coincidence rule, "model", "noaa" or a sibling
     surface: Mapped[str]
     band: Mapped[str]
     layers: Mapped[str]  # "column", or a group such as "700-400hPa"
     simulated: Mapped[bool]
-    state: Mapped[str]  # "too-few", "stable" or "alarm"
+    state: Mapped[str]  # "too-few", "stable", "sloping" or "alarm"
     n_months: Mapped[int]  # that were tested, so since the newest baseline
     baseline_from: Mapped[str | None]  # the month at which an operator restarted the test
     last_month: Mapped[str]
     # Of the last month.
     bias_ppm: Mapped[float]
     standard_error_ppm: Mapped[float | None]
+    adjusted_bias_ppm: Mapped[float | None]  # for the mix of bands, sites and layers
+    adjusted_standard_error_ppm: Mapped[float | None]
     # Of all tested months, with its 95 % interval.
     slope_ppm_per_year: Mapped[float | None]
     slope_low: Mapped[float | None]
@@ -54,10 +69,12 @@ class DriftSeries(Base):
     score: Mapped[float | None]
     threshold: Mapped[float]
     alarm_id: Mapped[int | None] = mapped_column(ForeignKey("alarms.id"))
-    # Lists of one length: month, bias_ppm, standard_error_ppm, n, fitted_ppm and score.
+    # Lists of one length: month, the four figures above, n, fitted_ppm and score.
     points: Mapped[dict[str, Any]] = mapped_column(deferred=True)
     # The rest of the verdict: first_alarm, kind, onset, size_ppm, noise_ppm and so on.
     details: Mapped[dict[str, Any]] = mapped_column(deferred=True)
+    # A hash of all that the verdict depends on. It is None until this release has tested it.
+    inputs: Mapped[str | None]
 
 
 class AlarmState(StrEnum):
@@ -68,6 +85,16 @@ class AlarmState(StrEnum):
 
 
 OPEN_STATES = (AlarmState.FIRING, AlarmState.ACKNOWLEDGED)
+
+
+class AlarmEvent(TypedDict):
+    """One entry of an alarm's history."""
+
+    at: str
+    event: str
+    state: str  # that it left the alarm in
+    text: str
+    note: str  # the operator's
 
 
 class Alarm(Base):
@@ -89,23 +116,18 @@ class Alarm(Base):
     size_ppm: Mapped[float]  # how far the bias has moved by the last month
     slope_ppm_per_year: Mapped[float | None]  # since the onset, of a drift
     # "series": for each that shows it, the strongest first, its key, labels and figures.
+    # "baseline": the month from which those series are tested while the alarm is rebaselined.
     evidence: Mapped[dict[str, Any]] = mapped_column(deferred=True)
     raised_at: Mapped[float]
     changed_at: Mapped[float]  # of the state
-    note: Mapped[str]  # the operator's
+    note: Mapped[str]  # the operator's latest
+    # Says how the accepted change goes on past its baseline, while it does.
+    warning: Mapped[str | None]
+    history: Mapped[list[AlarmEvent]] = mapped_column(JSON, deferred=True, server_default="[]")
 
     def as_dict(self) -> dict[str, Any]:
         names = (column.name for column in self.__table__.columns)
         return {name: getattr(self, name) for name in names if not name.endswith("_at")}
-
-
-class Baseline(Base):
-    """An operator's decision that a series is to be tested afresh from a month on."""
-
-    __tablename__ = "baselines"
-
-    series: Mapped[str] = mapped_column(primary_key=True)
-    month: Mapped[str]
 
 
 class Notification(Base):

@@ -20,11 +20,13 @@ class MonthSums(Base):
     __table_args__ = (Index(None, "product", "month"),)
 
     granule_id: Mapped[int] = mapped_column(ForeignKey("granules.id"), primary_key=True)
-    month: Mapped[str] = mapped_column(primary_key=True)
+    month: Mapped[str] = mapped_column(primary_key=True, index=True)
     product: Mapped[str]
     days: Mapped[int]  # bit 0 is the first of the month
     counts: Mapped[bytes]  # little-endian int64
     sums_ppm: Mapped[bytes]  # little-endian float64
+    # All good soundings by surface, gain and cell, as `science.drift.siblings` packs them.
+    scenes: Mapped[bytes | None] = mapped_column(deferred=True)
 
 
 class MonthMean(Base):

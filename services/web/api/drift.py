@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
-from co2watch.pipeline.drift.decisions import MAX_NOTE, acknowledge, rebaseline
+from co2watch.pipeline.drift.decisions import MAX_NOTE, acknowledge, rebaseline, undo_baseline
 from co2watch.queries import drift
 from co2watch.store.models import AlarmState
 
@@ -26,7 +26,7 @@ class SeriesFilter(Paged):
     band: Text | None = None
     layers: Text | None = None
     simulated: bool | None = None
-    state: Literal["too-few", "stable", "alarm"] | None = None
+    state: Literal["too-few", "stable", "sloping", "alarm"] | None = None
     alarm_id: Serial | None = None
 
 
@@ -74,7 +74,9 @@ def series(
 lists.add(router, "/alarms", "Alarms, newest first", AlarmFilter, drift.AlarmRow, drift.alarms)
 
 
-@router.get("/alarms/{id}", summary="An alarm with its evidence", responses=documented(404))
+@router.get(
+    "/alarms/{id}", summary="An alarm with its evidence and history", responses=documented(404)
+)
 def alarm(store: Opened, id: IdInPath) -> drift.AlarmDetail:
     return drift.alarm(store, id)
 
@@ -91,10 +93,20 @@ def acknowledge_alarm(
 
 @decisions.post(
     "/alarms/{id}/baseline",
-    summary="Accept the change, and test afresh from a month on",
+    summary="Accept the change, and test afresh from a month on; or move that month",
     responses=documented(404, 409),
 )
 def set_baseline(store: Opened, id: IdInPath, body: NewBaseline | None = None) -> drift.AlarmDetail:
     body = body or NewBaseline()
     rebaseline(store, id, body.month, body.note)
+    return drift.alarm(store, id)
+
+
+@decisions.post(
+    "/alarms/{id}/undo-baseline",
+    summary="Undo a baseline, which opens the alarm again",
+    responses=documented(404, 409),
+)
+def reopen(store: Opened, id: IdInPath, body: Acknowledgement | None = None) -> drift.AlarmDetail:
+    undo_baseline(store, id, body.note if body else "")
     return drift.alarm(store, id)

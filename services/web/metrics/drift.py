@@ -8,8 +8,9 @@ from typing import Any
 
 from prometheus_client.core import Metric
 from sqlalchemy import func, select
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, undefer
 
+from co2watch.pipeline.drift.findings import suspects_of
 from co2watch.store.models import OPEN_STATES, Alarm, AlarmState, DriftSeries
 
 from .gauges import MAX_PRODUCTS, gauge, single, summed
@@ -22,6 +23,14 @@ _SERIES_LABELS = ("product", "version", "reference", "surface", "band", "layers"
 _SERIES_FIGURES = {
     "bias_ppm": ("bias_ppm", "Residual bias, satellite minus reference, in the last month."),
     "bias_standard_error_ppm": ("standard_error_ppm", "The standard error of that bias."),
+    "adjusted_bias_ppm": (
+        "adjusted_bias_ppm",
+        "That bias at the series' usual mix of bands, sites and layers, which is what is tested.",
+    ),
+    "adjusted_bias_standard_error_ppm": (
+        "adjusted_standard_error_ppm",
+        "Its standard error, with that of the adjustment.",
+    ),
     "drift_slope_ppm_per_year": ("slope_ppm_per_year", "The slope of the bias since the baseline."),
     "drift_slope_low_ppm_per_year": ("slope_low", "The low end of the slope's 95 % interval."),
     "drift_slope_high_ppm_per_year": ("slope_high", "The high end of the slope's 95 % interval."),
@@ -58,7 +67,7 @@ def _series(db: Session) -> Iterator[Metric]:
         "drift_series",
         "Series under the drift test, those left out included.",
         ["product", "state", "simulated"],
-        summed(groups, 3 * MAX_PRODUCTS, free=1),
+        summed(groups, 4 * MAX_PRODUCTS, free=1),
     )
     first = (DriftSeries.state != "alarm", DriftSeries.last_month.desc(), DriftSeries.key)
     rows = db.scalars(select(DriftSeries).order_by(*first).limit(MAX_SERIES)).all()
@@ -68,7 +77,7 @@ def _series(db: Session) -> Iterator[Metric]:
         yield gauge(name, meaning, _SERIES_LABELS, figures)
     yield gauge(
         "drift_state",
-        "1 for the state that a series is in: too-few, stable or alarm.",
+        "1 for the state that a series is in: too-few, stable, sloping or alarm.",
         [*_SERIES_LABELS, "state"],
         [([*labels, row.state], 1) for labels, row in labelled],
     )
@@ -90,14 +99,35 @@ def _alarms(db: Session) -> Iterator[Metric]:
     # The newest first: however many are left firing, the next one still pages.
     first = (Alarm.state != AlarmState.FIRING, Alarm.id.desc())
     listed = select(Alarm).where(Alarm.state.in_(OPEN_STATES)).order_by(*first).limit(MAX_ALARMS)
-    rows = [([a.id, a.product, a.version, a.kind, a.simulated], a) for a in db.scalars(listed)]
+    rows = [(_labels(alarm), alarm) for alarm in db.scalars(listed.options(undefer("*")))]
     for name, (figure, meaning) in _ALARM_FIGURES.items():
         yield gauge(name, meaning, _ALARM_LABELS, [(labels, figure(row)) for labels, row in rows])
+    yield gauge(
+        "alarm_rival",
+        "1 for an open alarm whose change may as well be that of this other product.",
+        [*_ALARM_LABELS, "rival"],
+        [
+            ([*labels, rival], 1)
+            for labels, alarm in rows
+            for rival in suspects_of(alarm) - {alarm.product}
+        ],
+    )
+    outrun = select(Alarm).where(Alarm.warning.is_not(None)).order_by(Alarm.id.desc())
+    yield gauge(
+        "alarm_change_goes_on",
+        "1 for a rebaselined alarm whose change goes on past its baseline.",
+        _ALARM_LABELS,
+        [(_labels(alarm), 1) for alarm in db.scalars(outrun.limit(MAX_ALARMS))],
+    )
     yield single(
         "alarms_left_out",
         f"Open alarms without figures here, because there are more than {MAX_ALARMS}.",
         sum(n for (_, _, state, _), n in groups if state in OPEN_STATES) - len(rows),
     )
+
+
+def _labels(alarm: Alarm) -> list[object]:
+    return [alarm.id, alarm.product, alarm.version, alarm.kind, alarm.simulated]
 
 
 def _counts(db: Session, *columns: Any) -> list[tuple[Sequence[object], int]]:

@@ -15,7 +15,12 @@ from co2watch.queries.findings import Finding
 from .addresses import link
 
 _MISSING, _MINUS = "\N{EN DASH}", "\N{MINUS SIGN}"
-_REFERENCES = {"model": "a model", "noaa": "NOAA's global series"}
+_REFERENCES = {
+    "model": "a model",
+    "noaa": "NOAA's global series",
+    "land": "its own soundings over land",
+    "high-gain": "its own soundings at high gain",
+}
 _RECORDS = {
     **dict.fromkeys(("column", "gridded", "profile"), "sounding"),
     "spectra": "L1B sounding",
@@ -76,12 +81,15 @@ def layer(layer_number: int, pressure_hpa: float | None) -> str:
 
 
 def against(reference: str) -> str:
+    if "@" in reference:
+        return reference.replace("@", " ", 1)
     return _REFERENCES.get(reference, f"aircraft or ground stations ({reference} rule)")
 
 
 def scope(series: SeriesLabels) -> str:
     """Name the part of the atmosphere that a series covers."""
-    parts = (series.layers.replace("hPa", " hPa"), series.band, series.surface)
+    gain = "medium gain" if series.reference == "high-gain" else ""
+    parts = (series.layers.replace("hPa", " hPa"), series.band, series.surface, gain)
     return ", ".join(part for part in parts if part not in ("", "all"))
 
 

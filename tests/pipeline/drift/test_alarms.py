@@ -9,8 +9,8 @@ from sqlalchemy import select
 
 from co2watch.errors import UsageError
 from co2watch.pipeline import messages, steps
-from co2watch.pipeline.drift import against_in_situ, alarms, decisions, findings
-from co2watch.pipeline.drift.series import Labels, Series, layer_group
+from co2watch.pipeline.drift import against_in_situ, alarms, decisions
+from co2watch.pipeline.drift.series import layer_group
 from co2watch.pipeline.intake.retry import retry_refused
 from co2watch.pipeline.running.status import report
 from co2watch.store.models import Alarm, BiasTable, DriftSeries
@@ -102,6 +102,7 @@ def test_a_series_is_the_mean_of_its_published_layers(quiet):
 def test_flights_that_reach_a_new_layer_are_no_step(store):
     cells = [(m, layer) for m in range(1, 13) for layer in (3, 4) if layer == 3 or m > 6]
     labels = {"product": "p", "version": "1", "rule": "radius", "simulated": False, "n": 4}
+    labels |= {"site": "all", "n_references": 4, "n_overpasses": 4}
     labels |= {"values": "corrected", "surface": "all", "band": "20S-20N", "standard_error_ppm": 1}
     columns = {name: [value] * len(cells) for name, value in labels.items()}
     columns["month"] = [f"2020-{month:02d}" for month, _ in cells]
@@ -111,7 +112,8 @@ def test_flights_that_reach_a_new_layer_are_no_step(store):
     with store.write() as db:
         db.add(BiasTable(product="p", columns=json.dumps(columns), provenance=""))
         [series] = against_in_situ.series(store, db, "p")
-    assert np.ptp(series.bias_ppm) < 0.001
+    assert series.bias_ppm.tolist() == [-6] * 6 + [-7] * 6
+    assert np.ptp(series.adjusted_bias_ppm) < 0.001
 
 
 @pytest.mark.parametrize(
@@ -190,40 +192,6 @@ def test_a_new_baseline_ends_the_alarm_and_watches_for_the_next(stepped, tmp_pat
     ingest(stepped, *write_mission(tmp_path, range(60, 66), step_ppm=-1))
     [second] = listed(stepped)
     assert (second["onset"], second["size_ppm"]) == ("2018-01", pytest.approx(-5, abs=1))
-
-
-def judged(store, steps_ppm, months):
-    """Test one series that steps in some months, and return the states of all alarms."""
-    month = np.array(months, int)
-    bias_ppm = np.random.default_rng(1).normal(0, 0.3, 200)[month]
-    bias_ppm += sum(ppm * (month >= onset) for onset, ppm in steps_ppm.items())
-    labels, n = Labels("p", "1", "model", "all", "all", "column", False), np.ones_like(month)
-    tester = findings.Tester(store.settings.drift, 4.5, {}, [])
-    series = Series(labels, np.datetime64("2010-01") + month, bias_ppm, 0.1 * n, n)
-    tested = [tester.test(series)] if months else []
-    with store.write() as db:
-        alarms.update(db, store.settings, "p", (tester.findings(tested), tested, 4.5))
-    return [alarm["state"] for alarm in listed(store, ended=True)]
-
-
-def test_series_that_vanish_or_begin_anew_give_no_all_clear(store):
-    assert judged(store, {30: 3}, range(40)) == ["firing"]
-    decisions.acknowledge(store, 1, "")
-    for months in ([], [40]):
-        assert judged(store, {}, months) == ["acknowledged"]
-        assert "last test" in listed(store)[0]["evidence"]["remarks"][0]
-    assert judged(store, {30: 3}, range(41)) == ["acknowledged"]
-    assert judged(store, {}, range(41)) == ["cleared"]
-
-
-def test_an_acknowledged_alarm_fires_again_for_a_later_and_larger_change(store):
-    steps_ppm = {30: 2, 60: 8}
-    assert judged(store, steps_ppm, range(40)) == ["firing"]
-    decisions.acknowledge(store, 1, "")
-    assert judged(store, steps_ppm, range(60)) == ["acknowledged"]
-    assert judged(store, steps_ppm, range(66)) == ["firing"]
-    decisions.acknowledge(store, 1, "")
-    assert judged(store, steps_ppm, range(70)) == ["acknowledged"]
 
 
 @pytest.mark.slow

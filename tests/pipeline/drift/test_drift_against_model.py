@@ -3,13 +3,13 @@ from datetime import date
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from sqlalchemy import select
 
 from co2watch.formats.registry import read_file
 from co2watch.pipeline import reconcile, steps
-from co2watch.pipeline.drift import against_model, model_sums
+from co2watch.pipeline.drift import against_model, model_sums, months
 from co2watch.pipeline.intake import discover
 from co2watch.science.bands import band_names
 from co2watch.settings.drift import DriftSettings
@@ -23,9 +23,13 @@ from tests.harness import ingest, new_store
 pytestmark = pytest.mark.slow
 
 
-def series(store, product="gosat-swir"):
+def all_series(store, product="gosat-swir"):
     with store.read() as db:
-        found = against_model.series(store, db, product)
+        return against_model.series(product, months.Update().months_of(db, product))
+
+
+def series(store, product="gosat-swir"):
+    found = all_series(store, product)
     return {(one.labels.surface, one.labels.band, one.labels.layers): one for one in found}
 
 
@@ -56,7 +60,7 @@ def write_day(folder, day, ppm, *, n=20, **options):
     )
 
 
-def work_without_publishing(store, *paths):
+def work_of(store, *paths):
     """Return the matching jobs that the files cause, and the products then noted for the test."""
     discover.submit(store, list(paths))
     reconcile.repair(store)
@@ -64,9 +68,9 @@ def work_without_publishing(store, *paths):
     with store.read() as db:
         queued = db.scalars(select(Job.subject).where(Job.queue == Queue.MATCHING)).all()
     steps.empty(store, Queue.MATCHING)
-    with store.write() as db:
+    with store.read() as db:
         noted = changes.waiting(db, Publication.DRIFT)
-        changes.clear(db, noted)
+    steps.drain(store)
     return len(queued), {change.product for change in noted} - {"model"}
 
 
@@ -121,7 +125,7 @@ def test_a_drift_in_some_layers_and_latitudes_shows_there_alone(store, tmp_path)
         assert bias == pytest.approx(drift * np.arange(4), abs=0.1)
 
     with new_store(store.settings.home, drift=DriftSettings(layer_edges_hpa=[500])) as regrouped:
-        assert work_without_publishing(regrouped)[0] == 4
+        assert work_of(regrouped)[0] == 4
         assert {key[2] for key in series(regrouped, "gosat-tir")} == {"surface-500hPa", "500-0hPa"}
 
 
@@ -157,12 +161,12 @@ def test_the_result_is_the_same_in_any_order(tmp_path_factory):
         write_flat(folder, {"2020-04-20": 412}),
     ]
 
-    @settings(max_examples=4)
+    @settings(max_examples=4, phases=[Phase.generate])
     @given(st.permutations(paths))
     def check(order):
         with new_store(tmp_path_factory.mktemp("home")) as store:
             for path in order:
-                work_without_publishing(store, path)
+                work_of(store, path)
             assert land_ppm(store) == [2.0]
             assert series(store)["land", "all", "column"].standard_error_ppm.tolist() == [1.0]
 
@@ -171,18 +175,18 @@ def test_the_result_is_the_same_in_any_order(tmp_path_factory):
 
 def test_only_what_changed_is_compared_again(store, tmp_path, monkeypatch):
     days = [write_day(tmp_path, day, 411.0) for day in ("2020-04-02", "2020-04-20", "2020-05-15")]
-    work_without_publishing(store)
-    assert work_without_publishing(store, *days) == (0, set())
+    work_of(store)
+    assert work_of(store, *days)[0] == 0
     first = write_flat(tmp_path, {"2020-04-01": 410, "2020-04-03": 410})
-    assert work_without_publishing(store, first) == (2, {"gosat-swir"})
+    assert work_of(store, first) == (2, {"gosat-swir"})
 
     computed, cells = [], model_sums._cells
     monkeypatch.setattr(model_sums, "_cells", lambda *given: computed.append(1) or cells(*given))
     later = write_flat(tmp_path, {"2020-04-20": 408})
-    assert work_without_publishing(store, later) == (2, {"gosat-swir"})
+    assert work_of(store, later) == (2, {"gosat-swir"})
     assert (len(computed), land_ppm(store)) == (1, [2.0])
     lesser = write_flat(tmp_path, {"2020-04-20": 300}, source="a")
-    assert work_without_publishing(store, lesser) == (2, set())
+    assert work_of(store, lesser) == (2, set())
 
 
 def test_a_change_of_coefficient_set_reaches_the_series(store, tmp_path):
@@ -192,7 +196,7 @@ def test_a_change_of_coefficient_set_reaches_the_series(store, tmp_path):
     with store.write() as db:
         for stored in db.scalars(select(StoredSet)):
             stored.active = False
-    assert work_without_publishing(store) == (1, {"gosat-swir"})
+    assert work_of(store) == (1, {"gosat-swir"})
     assert land_ppm(store) == [0]
 
 
@@ -202,8 +206,7 @@ def test_simulated_and_real_data_never_meet(store, tmp_path):
     assert series(store) == {}
     ingest(store, write_day(tmp_path, "2020-04-16", 401.0))
     ingest(store, write_flat(tmp_path, {"2020-04-15": 410}, source="real", simulated=False))
-    with store.read() as db:
-        found = against_model.series(store, db, "gosat-swir")
+    found = all_series(store)
     assert {(one.labels.simulated, *one.bias_ppm) for one in found} == {(False, 3), (True, 1)}
 
 
@@ -243,10 +246,10 @@ def test_a_large_granule_is_thinned_evenly(store, tmp_path):
 def test_switching_off_stops_the_work_and_switching_on_catches_up(tmp_path):
     paths = write_day(tmp_path, "2020-04-15", 411.0), write_flat(tmp_path, {"2020-04-01": 410})
     with new_store(tmp_path / "home", drift=DriftSettings(against_model=False)) as store:
-        assert work_without_publishing(store, *paths)[0] == 0
+        assert work_of(store, *paths)[0] == 0
     with new_store(tmp_path / "home") as store:
-        assert work_without_publishing(store) == (1, {"gosat-swir"})
+        assert work_of(store) == (1, {"gosat-swir"})
         assert land_ppm(store) == [1]
     with new_store(tmp_path / "home", drift=DriftSettings(against_model=False)) as store:
-        assert work_without_publishing(store) == (0, {"gosat-swir"})
+        assert work_of(store) == (0, {"gosat-swir"})
         assert series(store) == {}

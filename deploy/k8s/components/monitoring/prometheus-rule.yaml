@@ -13,19 +13,23 @@ spec:
           expr: |
             max by (job, alarm, product, version, kind, simulated) (co2watch_alarm_firing)
             or (alarm:co2watch_alarm_firing:held unless on (job) co2watch_database_up == 1)
+        - record: alarm:co2watch_alarm_change_goes_on:held
+          expr: |
+            max by (job, alarm, product, version, kind, simulated) (co2watch_alarm_change_goes_on)
+            or (alarm:co2watch_alarm_change_goes_on:held unless on (job) co2watch_database_up == 1)
         - record: version:co2watch_unknown_version_soundings:held
           expr: |
             max by (job, product, version) (co2watch_unknown_version_soundings)
             or (version:co2watch_unknown_version_soundings:held unless on (job) co2watch_database_up == 1)
 
-        # The drift test has its own false-alarm rate, so these three need no `for`.
+        # The drift test has its own false-alarm rate, so these four need no `for`.
         - alert: Co2watchBiasDrift
           expr: alarm:co2watch_alarm_firing:held{kind="drift"} == 1
           labels: &bias
             severity: critical
             cause: bias
           annotations:
-            summary: '{{ if eq $labels.simulated "true" }}Simulated: {{ end }}The bias of {{ $labels.product }} {{ $labels.version }} is drifting'
+            summary: '{{ if eq $labels.simulated "true" }}Simulated: {{ end }}The bias of {{ $labels.product }} {{ $labels.version }}{{ range query (printf "max by (rival) (last_over_time(co2watch_alarm_rival{job=%q,alarm=%q}[10m]))" $labels.job $labels.alarm) }}, or that of {{ .Labels.rival }},{{ end }} is drifting'
             description: &figures >-
               {{ $alarm := printf "{job=%q,alarm=%q}[1d]))" $labels.job $labels.alarm -}}
               Alarm {{ $labels.alarm }}
@@ -37,7 +41,7 @@ spec:
           expr: alarm:co2watch_alarm_firing:held{kind="step"} == 1
           labels: *bias
           annotations:
-            summary: '{{ if eq $labels.simulated "true" }}Simulated: {{ end }}The bias of {{ $labels.product }} {{ $labels.version }} has stepped'
+            summary: '{{ if eq $labels.simulated "true" }}Simulated: {{ end }}The bias of {{ $labels.product }} {{ $labels.version }}{{ range query (printf "max by (rival) (last_over_time(co2watch_alarm_rival{job=%q,alarm=%q}[10m]))" $labels.job $labels.alarm) }}, or that of {{ .Labels.rival }},{{ end }} has stepped'
             description: *figures
             runbook: docs/runbook.md#co2watchbiasstep
         - alert: Co2watchVersionStep
@@ -49,6 +53,15 @@ spec:
             summary: '{{ if eq $labels.simulated "true" }}Simulated: {{ end }}The bias of {{ $labels.product }} stepped with the change to {{ $labels.version }}'
             description: *figures
             runbook: docs/runbook.md#co2watchversionstep
+        - alert: Co2watchChangeGoesOn
+          expr: alarm:co2watch_alarm_change_goes_on:held == 1
+          labels:
+            severity: warning
+            cause: bias
+          annotations:
+            summary: '{{ if eq $labels.simulated "true" }}Simulated: {{ end }}The change in {{ $labels.product }} {{ $labels.version }} goes on past its baseline'
+            description: The series of alarm {{ $labels.alarm }} are still moving, and raise no second alarm for that.
+            runbook: docs/runbook.md#co2watchchangegoeson
 
         - alert: Co2watchUnknownVersion
           expr: version:co2watch_unknown_version_soundings:held > 0
