@@ -54,6 +54,7 @@ def plan(data: Path, granules: Path | None, radis: Path | None) -> list[Benchmar
         Benchmark("drift", (), None, True),
         Benchmark("siblings", (granules.parent,) if granules else (), None, True),
         Benchmark("recovery", (), None, True),
+        Benchmark("intervals", (), None, True),
         Benchmark("forward", (data,), no_data, True),
         Benchmark("table_accuracy", (lines,), no_data, True),
         Benchmark("retrieval", (data, "peer"), no_data or no_peer, True),

@@ -1,15 +1,15 @@
 """co2watch for notebooks and scripts: the service's own code, with no service, home or broker.
 
-Options are those of the settings' tables. No CO2WATCH_* variable or settings file is read.
+Options are those of the settings' tables. No CO2WATCH_* variable or settings file is read, except
+to open a home that you name.
 """
 
 from __future__ import annotations
 
-import io
 import os
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -26,14 +26,15 @@ from co2watch.errors import InputError, UsageError
 from co2watch.formats.base.schema import Kind
 from co2watch.formats.base.toml_file import describe
 from co2watch.formats.own import published_mean
-from co2watch.formats.own.coefficient_set import read_set
+from co2watch.formats.own.coefficient_set import CoefficientSet, read_set
 from co2watch.formats.registry import read_file
+from co2watch.live_home import Home
+from co2watch.live_home import open_home as open_home
 from co2watch.pipeline import scratch
 from co2watch.pipeline.correcting import correction
 from co2watch.pipeline.granules import SATELLITE_KINDS
-from co2watch.pipeline.matching import bias_publication, export, views
+from co2watch.pipeline.matching import views
 from co2watch.pipeline.running import status
-from co2watch.science.pairs import Flag
 from co2watch.settings import Settings
 from co2watch.store import catalogue
 from co2watch.store.home import Store
@@ -42,6 +43,8 @@ from co2watch.store.models import Granule, MonthMean
 FilePath = str | os.PathLike[str]
 Files = FilePath | Iterable[FilePath]
 Sources = FilePath | xr.Dataset | Iterable[FilePath | xr.Dataset]
+Sets = FilePath | CoefficientSet | Iterable[FilePath | CoefficientSet]
+HomeOrPath = Home | FilePath | None
 
 
 def read(path: FilePath, **reading: Any) -> xr.Dataset:
@@ -49,24 +52,22 @@ def read(path: FilePath, **reading: Any) -> xr.Dataset:
     return read_file(Path(path), options=_settings(reading=reading).reading)
 
 
-def correct(soundings: xr.Dataset, sets: Files = ()) -> xr.Dataset:
+def correct(soundings: xr.Dataset, sets: Sets = (), *, home: HomeOrPath = None) -> xr.Dataset:
     """Return a copy with `xco2_corrected` or `co2_corrected`, NaN where no set has a number.
 
-    `sets` are files of your own, which take precedence, in their order, over the shipped ones.
+    `sets` take precedence, in their order, over the shipped ones. Each is a file of your own, or
+    the name of a set that is shipped or stored in `home`.
     """
     _require(soundings, *SATELLITE_KINDS)
     days = soundings["time"].values.astype("datetime64[D]")
     chosen = correction.choose(
-        [*map(read_set, _paths(sets)), *catalogue.shipped()],
+        [*_sets(sets, home), *catalogue.shipped()],
         soundings.attrs["product"],
         soundings.attrs["version"],
         (days.min().item(), days.max().item()),
         has_provider_value="xco2_provider" in soundings or "co2_provider" in soundings,
     )
-    result, name = correction.apply(soundings, chosen), "co2" if "co2" in soundings else "xco2"
-    ppm = np.where(result.flags & Flag.UNCORRECTED.value, np.nan, result.ppm)
-    attributes = {"units": "ppm", "coefficient_sets": " ".join(one.name for one in chosen)}
-    return soundings.assign({f"{name}_corrected": (soundings[name].dims, ppm, attributes)})
+    return correction.with_corrected(soundings, chosen)
 
 
 def smooth(soundings: xr.Dataset, pressure_hpa: ArrayLike, co2_ppm: ArrayLike) -> xr.DataArray:
@@ -89,29 +90,48 @@ def smooth(soundings: xr.Dataset, pressure_hpa: ArrayLike, co2_ppm: ArrayLike) -
     return xr.DataArray(ppm, dims=("sounding", "layer")[: ppm.ndim], attrs={"units": "ppm"})
 
 
-def match(sources: Sources, sets: Files = (), **validation: Any) -> pd.DataFrame:
+def match(
+    sources: Sources,
+    sets: Sets = (),
+    *,
+    reading: Mapping[str, Any] | None = None,
+    home: HomeOrPath = None,
+    skip_refused: bool = False,
+    **validation: Any,
+) -> pd.DataFrame:
     """Return the pairs of satellite and in-situ data, as `co2watch export pairs` writes them."""
-    with _processed(sources, sets, validation=validation) as store:
-        export.write_pairs(store, stream := io.StringIO())
-    text = dict.fromkeys(("version", "site", "gain", "flags"), str)
-    return pd.read_csv(
-        io.StringIO(stream.getvalue()),
-        dtype=text,
-        keep_default_na=False,
-        na_values={name: [""] for name in export.COLUMNS if name not in text},
-        parse_dates=["time", "reference_time"],
-    )
+    settings = _settings(reading=reading or {}, validation=validation)
+    with _processed(sources, _sets(sets, home), settings, skip_refused) as store:
+        return Home(store).pairs()
 
 
-def bias_statistics(sources: Sources, sets: Files = (), **validation: Any) -> pd.DataFrame:
+def bias_statistics(
+    sources: Sources,
+    sets: Sets = (),
+    *,
+    reading: Mapping[str, Any] | None = None,
+    home: HomeOrPath = None,
+    skip_refused: bool = False,
+    **validation: Any,
+) -> pd.DataFrame:
     """Return the rows of bias_statistics.csv."""
-    with _processed(sources, sets, validation=validation) as store, store.read() as db:
-        return bias_publication.stored_statistics(db)
+    settings = _settings(reading=reading or {}, validation=validation)
+    with _processed(sources, _sets(sets, home), settings, skip_refused) as store:
+        return Home(store).statistics()
 
 
-def whole_atmosphere(sources: Sources, sets: Files = (), **mean: Any) -> pd.DataFrame:
+def whole_atmosphere(
+    sources: Sources,
+    sets: Sets = (),
+    *,
+    reading: Mapping[str, Any] | None = None,
+    home: HomeOrPath = None,
+    skip_refused: bool = False,
+    **mean: Any,
+) -> pd.DataFrame:
     """Return the rows of whole_atmosphere.csv. It warns of soundings and months left out."""
-    with _processed(sources, sets, mean=mean) as store:
+    settings = _settings(reading=reading or {}, mean=mean)
+    with _processed(sources, _sets(sets, home), settings, skip_refused) as store:
         with store.read() as db:
             for row in status.uncovered(db):
                 warnings.warn(status.describe_uncovered(row), stacklevel=2)
@@ -125,12 +145,15 @@ def retrieve(
     paths: Files,
     spectroscopy: FilePath,
     cache: FilePath = "co2watch-tables",
+    *,
+    reading: Mapping[str, Any] | None = None,
     **retrieval: Any,
 ) -> xr.Dataset:
     """Return what `co2watch retrieve` writes. Absorption tables are kept in the folder `cache`."""
     from co2watch.pipeline.retrieving.retrieve_file import retrieve_files
 
-    settings = _settings(retrieval={"spectroscopy": spectroscopy, "cache": cache, **retrieval})
+    retrieval |= {"spectroscopy": spectroscopy, "cache": cache}
+    settings = _settings(reading=reading or {}, retrieval=retrieval)
     with _quietly():
         content, _ = retrieve_files(None, settings, _paths(paths), lambda *_: None)
     with tempfile.TemporaryDirectory() as folder:
@@ -140,6 +163,30 @@ def retrieve(
 
 def _paths(files: Files) -> list[Path]:
     return [Path(files)] if isinstance(files, str | os.PathLike) else [*map(Path, files)]
+
+
+def _sets(sets: Sets, home: HomeOrPath) -> list[CoefficientSet]:
+    listed = [sets] if isinstance(sets, str | os.PathLike | CoefficientSet) else sets
+    return [one if isinstance(one, CoefficientSet) else _set(one, home) for one in listed]
+
+
+def _set(given: FilePath, home: HomeOrPath) -> CoefficientSet:
+    """Text is a set's name, unless it is plainly a path."""
+    path = Path(given)
+    if not isinstance(given, str) or path.is_file() or path.suffix == ".toml" or path.name != given:
+        return read_set(path)
+    if isinstance(home, Home):
+        return home.coefficient_set(given)
+    if home is not None:
+        with open_home(home) as opened:
+            return opened.coefficient_set(given)
+    shipped = {one.name: one for one in catalogue.shipped()}
+    if given not in shipped:
+        raise InputError(
+            f"{given} is no file, and none of the shipped sets {', '.join(shipped)}; "
+            "for a set that a home has stored, give home="
+        )
+    return shipped[given]
 
 
 def _settings(**tables: Mapping[str, Any]) -> Settings:
@@ -161,11 +208,16 @@ def _require(dataset: xr.Dataset, *kinds: Kind) -> None:
 
 
 @contextmanager
-def _processed(sources: Sources, sets: Files, **tables: Mapping[str, Any]) -> Iterator[Store]:
+def _processed(
+    sources: Sources, sets: Sequence[CoefficientSet], settings: Settings, skip_refused: bool
+) -> Iterator[Store]:
     listed = [sources] if isinstance(sources, str | os.PathLike | xr.Dataset) else sources
     given = [one if isinstance(one, xr.Dataset) else Path(one) for one in listed]
-    own = [read_set(path) for path in _paths(sets)]
-    with _quietly(), scratch.processed(given, _settings(**tables), own) as store:
+    with _quietly(), scratch.processed(given, settings, sets) as (store, refused):
+        if refused and not skip_refused:
+            raise InputError("\n".join(refused))
+        for problem in refused:
+            warnings.warn(f"skipped {problem}", stacklevel=4)
         unused = select(Granule.path, Granule.left_out).where(~Granule.is_in_use)
         with store.read() as db:
             left_out = sorted(map(tuple, db.execute(unused)))

@@ -8,7 +8,9 @@ import structlog
 from sqlalchemy import select
 
 from co2watch.errors import UsageError
+from co2watch.formats.own.coefficient_set import CoefficientSet
 from co2watch.retrieval.scene import Forward
+from co2watch.store import catalogue
 from co2watch.store.home import Store
 from co2watch.store.models import Granule
 
@@ -39,9 +41,34 @@ def simulated_instrument(cache: Path) -> Forward:
     return reference_for(synthetic_spectroscopy(), instrument, cache)
 
 
+def _correct_the_thermal_sounder(store: Store) -> None:
+    """The shipped TIR table ends before the mission begins, so the demo brings a set of its own.
+
+    It removes the bias at launch and not the later drift, which is left for the alarm to find.
+    """
+    from co2watch.simulate import mission
+
+    known = CoefficientSet.model_validate(
+        {
+            "name": "gosat-tir-simulated-demo",
+            "products": "gosat-tir",
+            "versions": "V01.00",
+            "start": mission.FIRST_DAY,
+            "end": mission.LAST_DAY,
+            "source": "SIMULATED: the bias that the demo's thermal sounder has at launch",
+            "correction": {"form": "constant", "bias_ppm": mission.TIR_BIAS_PPM},
+        }
+    )
+    with store.write() as db:
+        if catalogue.add(db, known):  # only once, so that it can be deactivated to see the effect
+            db.flush()
+            catalogue.activate(db, known.name)
+
+
 def feed(store: Store) -> None:
     from co2watch.simulate.mission import write_mission, write_spectra
 
+    _correct_the_thermal_sounder(store)
     settings = store.settings
     folder = settings.inbox_folder / "simulated"
     count = len(list(write_mission(folder)))

@@ -19,7 +19,7 @@ from co2watch.pipeline import reconcile, steps
 from co2watch.pipeline.deciding import decide
 from co2watch.pipeline.deciding.targets import Target
 from co2watch.pipeline.intake import discover
-from co2watch.queries import profiles
+from co2watch.queries import profile_list
 from co2watch.settings.mean import MeanSettings
 from co2watch.settings.validation import ValidationSettings
 from co2watch.simulate import aircraft, model
@@ -145,7 +145,7 @@ class History:
 
     def withdraw_profile(self):
         steps.drain(self.store)
-        if not (found := list(profiles.profiles(self.store))):
+        if not (found := list(profile_list.profiles(self.store))):
             return False
         chosen = self._random.choice(found)
         return self._decide(

@@ -1,10 +1,11 @@
 """Tables of pairs for the tests of the statistics."""
 
 import numpy as np
+import pandas as pd
 
-from co2watch.science.moments import sum_pairs
+from co2watch.science.moments import departures_of, sum_pairs
 from co2watch.science.pairs import PAIR
-from co2watch.science.statistics import LABELS, statistics
+from co2watch.science.statistics import LABELS, Tables
 
 DAY = 86400.0
 T0 = 1_262_304_000.0  # 2010-01-01
@@ -30,8 +31,12 @@ def make_pairs(n, **columns):
     return pairs
 
 
+def tables_of(pairs):
+    return Tables(sum_pairs(pairs), departures_of(pairs))
+
+
 def table_of(pairs):
-    return statistics(sum_pairs(pairs))
+    return pd.DataFrame(tables_of(pairs).statistics())
 
 
 def select(table, **labels):

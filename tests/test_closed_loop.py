@@ -109,14 +109,16 @@ def check_layer(rows, injected_ppm, most_ppm=None):
 
 def check_tir_before_its_drift(home):
     """Even without noise, the top two layers inherit 0.2 and 1.1 ppm from the air assumed above."""
-    wanted = {"version": "V01.00", "rule": "radius", "values": "corrected", "surface": "all"}
+    wanted = {"version": "V01.00", "rule": "radius", "surface": "all"}
     table = published_rows(home, "bias_statistics.csv")
     before = [r for r in table if wanted.items() <= r.items() and r["year"] in ("2013", "2014")]
-    assert len(before) >= 9 * 8 * len(mission.SITES)  # by band, season and year
+    before = [row for row in before if row["season"] != "all"]
+    assert len(before) >= 2 * 9 * 8 * len(mission.SITES)  # by band, season and year
     assert not any(leans(row) for row in before if int(row["layer"]) < 8)
     for layer in range(1, 11):
-        rows = [row for row in before if row["layer"] == str(layer)]
-        check_layer(rows, mission.TIR_BIAS_PPM, {9: 0.5, 10: 1.5}.get(layer))
+        for values, left_ppm in (("raw", mission.TIR_BIAS_PPM), ("corrected", 0)):
+            rows = [row for row in before if (row["layer"], row["values"]) == (str(layer), values)]
+            check_layer(rows, left_ppm, {9: 0.5, 10: 1.5}.get(layer))
 
 
 def check_tes(home):

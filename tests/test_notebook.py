@@ -11,8 +11,10 @@ import numpy as np
 import pytest
 
 import co2watch
-from co2watch.simulate import oco, swir, tes, tir
+from co2watch.simulate import aircraft, oco, swir, tes, tir
+from co2watch.store import catalogue
 from tests.harness import ingest, published_rows
+from tests.pipeline.correcting.test_correction import constant
 from tests.spectra import CACHE
 
 DAY = date(2015, 3, 14)
@@ -61,7 +63,7 @@ def test_the_real_underflight_gives_the_manuals_bias(real_data):
     pairs = co2watch.match(files).query("used and site == '41N 78W'")
     assert (len(pairs), pairs.difference_ppm.mean()) == (416, pytest.approx(-0.86, abs=0.01))
     overall = co2watch.bias_statistics(files).iloc[0]
-    assert (overall.n, overall.site) == (832, "all")
+    assert (overall.n, overall.site) == (416, "all")
 
 
 @pytest.mark.slow
@@ -98,6 +100,34 @@ def test_parts_of_a_day_all_count_and_a_dataset_that_is_left_out_is_warned_of(gr
     with pytest.warns(UserWarning, match="Dataset 0 is left out, as it is superseded"):
         found = co2watch.whole_atmosphere([day.isel(sounding=slice(9)), *halves])
     assert found.equals(co2watch.whole_atmosphere(day))
+
+
+@pytest.mark.slow
+def test_reading_options_apply_and_refused_files_can_be_skipped(tmp_path):
+    place = (35.8, 140.4)
+    flight = aircraft.write_flight(tmp_path, DAY, place, layout="csv")
+    flight.write_text(flight.read_text().replace("co2_ppm", "carbon_ppm"))
+    (tmp_path / "broken.h5").write_bytes(b"nothing")
+    granule = oco.write_oco(tmp_path, DAY, n=0, places=[place])
+    with pytest.raises(co2watch.InputError, match=flight.name):
+        co2watch.match([flight, granule])
+    reading = {"columns": {"co2": "carbon_ppm"}}
+    with pytest.warns(UserWarning, match=r"skipped .*broken\.h5"):
+        pairs = co2watch.match(tmp_path, reading=reading, skip_refused=True)
+    assert pairs.reference_file.tolist() == [str(flight)] * 4
+
+
+def test_a_set_can_be_named_if_it_is_shipped_or_stored_in_a_home(store, tmp_path):
+    granule = co2watch.read(swir.write_l2(tmp_path, DAY, version="V02.40"))
+    stored = constant(versions="V02.40")
+    with store.write() as db:
+        catalogue.add(db, stored)
+    corrected = co2watch.correct(granule, stored.name, home=store.settings.home)
+    assert (corrected.xco2_corrected - corrected.xco2).values == pytest.approx(-1, abs=1e-4)
+    shipped = co2watch.correct(granule).xco2_corrected
+    assert co2watch.correct(granule, shipped.coefficient_sets).xco2_corrected.equals(shipped)
+    with pytest.raises(co2watch.InputError, match="give home="):
+        co2watch.correct(granule, stored.name)
 
 
 def test_what_cannot_be_used_is_said(tmp_path, granules):

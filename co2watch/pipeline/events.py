@@ -83,6 +83,13 @@ class PairsChanged(Event):
 
 
 @dataclass(frozen=True)
+class EncountersChanged(Event):
+    """Profiles of these months met other soundings, or miss them for another reason."""
+
+    months: Collection[str]
+
+
+@dataclass(frozen=True)
 class ModelSumsChanged(Event):
     months: Collection[Part]
 

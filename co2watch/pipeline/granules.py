@@ -24,6 +24,10 @@ def day_of(time_s: float) -> date:
     return datetime.fromtimestamp(time_s, UTC).date()
 
 
+def month_of(time_s: float) -> str:
+    return str(day_of(time_s))[:7]
+
+
 def days_of(granule: Granule) -> tuple[date, date]:
     """Return the first and last day. A satellite's are its slot's, whatever strays it holds."""
     if granule.kind not in SATELLITE_KINDS or not (found := _DATED_SLOT.match(granule.slot)):

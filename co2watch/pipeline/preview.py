@@ -37,7 +37,10 @@ if TYPE_CHECKING:
 _STEPS = (Step.CORRECT, Step.CUT, Step.MATCH, Step.COMPARE)
 _SHOWN = (Publication.WHOLE_ATMOSPHERE, Publication.RECORD, Publication.BIAS_STATISTICS)
 # The copy gets these settings and no others, so it knows no server and announces nothing.
-_METHOD = ("ignore", "reading", "mean", "record", "citation", "validation", "retrieval", "drift")
+_METHOD = (
+    *("ignore", "reading", "mean", "record", "citation"),
+    *("validation", "quality", "retrieval", "drift"),
+)
 _POOLED = ("site", "band", "season", "year", "month")
 _LABELS = ("product", "version", "rule", "surface", "gain", "layer")
 

@@ -32,8 +32,8 @@ from co2watch.store.models import File
 @contextmanager
 def processed(
     sources: Sequence[Path | xr.Dataset], settings: Settings, sets: Sequence[CoefficientSet]
-) -> Iterator[Store]:
-    """Yield a store in which all is published, or raise InputError if any source is refused."""
+) -> Iterator[tuple[Store, list[str]]]:
+    """Yield a store in which all is published, and why any file was refused."""
     paths = [source.absolute() for source in sources if isinstance(source, Path)]
     for path in paths:
         path.stat()  # a walk would pass over a missing file
@@ -53,9 +53,7 @@ def processed(
         steps.drain(store)
         with store.read() as db:
             problems = [f"{row['path']}: {row['reason']}" for row in status.failures(store, db)]
-        if problems := [*(f"{path}: {why}" for path, why in unreadable.items()), *problems]:
-            raise InputError("\n".join(problems))
-        yield store
+        yield store, [*(f"{path}: {why}" for path, why in unreadable.items()), *problems]
 
 
 def _checked(dataset: xr.Dataset) -> xr.Dataset:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from pathlib import PurePosixPath
 from typing import Any, Literal, get_args
 
@@ -12,7 +11,7 @@ from sqlalchemy.orm import Session
 
 from co2watch.errors import NotFoundError
 from co2watch.formats.base.schema import Kind
-from co2watch.pipeline.in_situ.in_situ_report import fate
+from co2watch.pipeline.in_situ.in_situ_report import profile_counts
 from co2watch.pipeline.intake import readings, sources
 from co2watch.pipeline.running import status
 from co2watch.pipeline.standing import in_force
@@ -26,8 +25,6 @@ from co2watch.store.models import (
     FileState,
     Granule,
     Job,
-    Reference,
-    ReferenceKind,
     Standing,
 )
 from co2watch.store.revisions import iso
@@ -180,9 +177,7 @@ def _detail(store: Store, db: Session, row: FileRow, granule: Granule | None) ->
     )
     if granule is None:
         return detail
-    own = equal(Reference, granule_id=granule.id, kind=ReferenceKind.PROFILE)
-    fates = select(Reference.unusable, Reference.superseded, Reference.withdrawn_by).where(*own)
-    detail.profiles = dict(Counter(fate(*profile) for profile in db.execute(fates)))
+    detail.profiles = profile_counts(db, store.settings.validation, granule.id)
     detail.notes, detail.rejected = granule.remarks["notes"], granule.remarks["rejected"]
     detail.coefficient_sets, detail.n_uncovered = granule.recipe["sets"], granule.n_uncovered
     taken = in_force.concerning(db, [granule])

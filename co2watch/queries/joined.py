@@ -119,8 +119,10 @@ def months(store: Store, year: int | None = None) -> Listing[JoinedMonth]:
     return listed(rows, lambda row: row)
 
 
-def years(store: Store) -> Listing[JoinedYear]:
-    return listed(current(store).years, lambda row: row)
+def years(store: Store, year: int | None = None) -> Listing[JoinedYear]:
+    return listed(
+        [row for row in current(store).years if year in (None, row.year)], lambda row: row
+    )
 
 
 def products(store: Store) -> Listing[ProductRole]:

@@ -1,10 +1,8 @@
-"""Aircraft profiles: their fate, and each one beside the retrievals that were compared with it."""
+"""An aircraft profile beside the retrievals that were compared with it."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
-from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -13,22 +11,19 @@ from sqlalchemy import select, true
 from sqlalchemy.orm import Session
 
 from co2watch.data import tables
-from co2watch.errors import NotFoundError
-from co2watch.pipeline.in_situ import in_situ_report
 from co2watch.pipeline.in_situ.references import Found
 from co2watch.pipeline.matching import reach
+from co2watch.pipeline.matching.origins import among, references_of
+from co2watch.pipeline.profile_ids import find_profile
+from co2watch.queries import maps, pair_index
 from co2watch.queries.pair_index import by_standing, means
+from co2watch.queries.profile_list import ProfileRow, outcomes_of, row_of
 from co2watch.queries.results import (
     Figure,
-    Instant,
     Layer,
-    Listing,
     Result,
-    equal,
-    selected,
 )
 from co2watch.science import completion, moments
-from co2watch.science.arrays import Mask
 from co2watch.science.moments import Moments
 from co2watch.science.pairs import EXCLUDING, Flag, Rule
 from co2watch.science.samples import Samples as SampleArrays
@@ -36,28 +31,7 @@ from co2watch.science.statistics import WORDS
 from co2watch.science.times import DAY_S
 from co2watch.settings.validation import ValidationSettings
 from co2watch.store.home import Store
-from co2watch.store.models import Granule, Matches, Reference, ReferenceKind
-from co2watch.store.revisions import iso
-
-
-class ProfileRow(Result):
-    id: str
-    time: Instant
-    site: str = Field(description="A known site's code, or else the rounded position")
-    latitude: float = Field(description="Degrees north")
-    longitude: float = Field(description="Degrees east")
-    leg: str = Field(description="Ascent or descent")
-    n_samples: int
-    bottom_m: Figure = Field(description="Altitude of the lowest sample")
-    top_m: Figure = Field(description="Altitude of the highest sample")
-    xco2_ppm: Figure = Field(description="Of the completed profile")
-    uncertainty_ppm: Figure = Field(description="Of the XCO2, one sigma")
-    scale: str = Field(description="Calibration scale; empty if unknown")
-    usable: bool
-    status: str = Field(description="usable, or why not")
-    notes: str = Field(description="The fallbacks that completing it took")
-    simulated: bool
-    file: str
+from co2watch.store.models import Encounter, Granule, Matches, Reference
 
 
 class Samples(Result):
@@ -99,42 +73,50 @@ class Comparison(Result):
     notes: list[str] = Field(description="What excludes or qualifies it")
     layers: list[ComparedLayer] = Field(description="From the surface up; a column has only 0")
 
+    @property
+    def middle_layer(self) -> int:
+        return self.layers[len(self.layers) // 2].layer
+
+
+class Outcome(Result):
+    """What one rule made of the profile and one product's granules of its time."""
+
+    product: str
+    rule: str
+    n_soundings: int
+    why_none: str
+    winner: str | None = Field(description="The ID of the profile that got its soundings")
+
 
 class Profile(ProfileRow):
     samples: Samples | None = Field(description="Null if the profile was too poor to keep")
     completed: Completed | None
     comparisons: list[Comparison]
+    outcomes: list[Outcome]
+    sha256: str = Field(description="Of its file")
 
 
-_PROFILES = select(Reference, Granule).join(Granule).where(Reference.kind == ReferenceKind.PROFILE)
-
-
-def profiles(
-    store: Store, site: str | None = None, usable: bool | None = None
-) -> Listing[ProfileRow]:
-    """List the profiles, newest first."""
-    query = _PROFILES.where(*equal(Reference, site=site))
-    if usable is not None:
-        counts = Reference.unusable.is_(None) & ~Reference.superseded
-        counts &= Reference.withdrawn_by.is_(None)
-        query = query.where(counts if usable else ~counts)
-    keys = (Reference.granule_id, Reference.number)
-    query = query.order_by(Reference.time.desc(), *keys)
-    return selected(store, query, keys, partial(_row, store.settings.validation))
-
-
-def profile(store: Store, profile_id: str) -> Profile:
-    settings, row = store.settings.validation, None
+def profile(store: Store, profile_id: str, **labels: object) -> Profile:
+    """Keep only the comparisons that have these labels, from `product` to `used`."""
+    settings = store.settings.validation
     with store.read() as db:
-        if parts := re.fullmatch("([0-9]{1,18})-([0-9]{1,18})", profile_id):
-            own = equal(Reference, granule_id=int(parts[1]), number=int(parts[2]))
-            row = db.execute(_PROFILES.where(*own)).first()
-        if row is None:
-            raise NotFoundError(f"there is no profile {profile_id}")
-        found = Found(*row)
-        listed = _row(settings, *row)
+        found = Found(*find_profile(db, profile_id))
+        known = outcomes_of(db, [found])
+        listed = row_of(found, settings, known)
         comparisons = list(_comparisons(db, settings, found)) if listed.usable else []
-    detail = Profile(**dict(listed), samples=None, completed=None, comparisons=comparisons)
+    own = known.get((found.source.id, found.piece.number), ()) if listed.usable else ()
+    detail = Profile(
+        **dict(listed),
+        samples=None,
+        completed=None,
+        comparisons=[
+            one
+            for one in comparisons
+            if all(value in (None, getattr(one, name)) for name, value in labels.items())
+        ],
+        outcomes=[*map(Outcome.model_validate, own)],
+        sha256=found.source.sha256,
+    )
     if found.piece.chunk:
         samples = found.samples(store.archive)
         columns = {name: getattr(samples, name).tolist() for name in Samples.model_fields}
@@ -143,24 +125,26 @@ def profile(store: Store, profile_id: str) -> Profile:
     return detail
 
 
-def _row(settings: ValidationSettings, piece: Reference, source: Granule) -> ProfileRow:
-    status = in_situ_report.fate(piece.unusable, piece.superseded, piece.withdrawn_by)
-    return ProfileRow(
-        id=f"{piece.granule_id}-{piece.number}",
-        time=iso(piece.time),
-        site=piece.site,
-        latitude=piece.latitude,
-        longitude=piece.longitude,
-        **{name: piece.details[name] for name in ("leg", "n_samples", "bottom_m", "top_m")},
-        xco2_ppm=piece.xco2_ppm,
-        uncertainty_ppm=piece.uncertainty_ppm,
-        scale=source.scale,
-        usable=status == in_situ_report.USABLE,
-        status=status,
-        notes="" if piece.unusable else in_situ_report.notes_of(piece, settings),
-        simulated=source.simulated,
-        file=source.path,
-    )
+def surroundings(store: Store, profile_id: str, compared: Comparison | None) -> maps.Map:
+    """Map a comparison's soundings in its middle layer, or else the granule that came nearest."""
+    with store.read() as db:
+        found = Found(*find_profile(db, profile_id))
+        own = Encounter.source_id == found.source.id, Encounter.number == found.piece.number
+        query = select(Granule).join(Encounter).where(*own)
+        if compared:
+            query = query.where(
+                Granule.product == compared.product, Encounter.rule == compared.rule
+            )
+        best = Encounter.n_soundings.desc(), Encounter.missed_by_km, Granule.sha256
+        granule = db.scalar(query.order_by(*best).limit(1))
+    paired = []
+    if compared:
+        for version in pair_index.versions(store, compared.product, compared.version):
+            references = version.origins.references_of(found.id)
+            references = references[references["rule"] == compared.rule.encode()]
+            paired += maps.paired_with(version, references, compared.middle_layer)
+    place = found.piece.latitude, found.piece.longitude
+    return maps.draw_up(store.archive, place, [found], paired, granule)
 
 
 def _completed(settings: ValidationSettings, piece: Reference, samples: SampleArrays) -> Completed:
@@ -185,17 +169,19 @@ def _comparisons(db: Session, settings: ValidationSettings, found: Found) -> Ite
     days = (31, settings.average_days, settings.temperature_days, settings.radius_hours / 24)
     time_s, reach_s = found.piece.time, (max(days) + 1) * DAY_S
     near = db.execute(
-        select(Granule.product, Granule.version, Matches.moments)
+        select(Granule.product, Granule.version, Matches.moments, Matches.origins)
         .join(Matches)
         .where(Granule.is_in_use, Granule.kind.in_(reach.MATCHED_KINDS))
         .where(Granule.time_end >= time_s - reach_s, Granule.time_start <= time_s + reach_s)
         .where(Granule.simulated if found.source.simulated else true())
         .order_by(Granule.product, Granule.version, Granule.slot)
     )
-    for (product, version), rows in groupby(near, lambda row: row[:2]):
+    for (product, version), own in groupby(near, lambda row: row[:2]):
+        rows = list(own)
+        ids = {name: one for row in rows for name, one in row.origins.items()}
         sums = np.frombuffer(b"".join(row.moments for row in rows), moments.MOMENT)
         sums = moments.finish_moments(
-            sums[_concerning(found, sums)],
+            sums[among(sums, references_of(ids, found.id))],
             {},
             margin_days=settings.curve_margin_days,
             max_days_apart=settings.average_days_apart,
@@ -203,17 +189,6 @@ def _comparisons(db: Session, settings: ValidationSettings, found: Found) -> Ite
         groups = by_standing(sums, "rule")
         for number in range(groups.size):
             yield _comparison(product, version, sums[groups.of_row == number], found)
-
-
-def _concerning(found: Found, sums: Moments) -> Mask:
-    """At a known site, the averaged box pools a month's profiles under the key of the first."""
-    own: Mask = sums["reference"] == np.uint64(found.key)
-    if found.piece.at_known_site:
-        start_s, end_s = reach.calendar_period(found.piece.time)
-        when_s = sums["reference_time"] / sums["n"]
-        here = moments.under(sums, Rule.AVERAGED_BOX) & (sums["site"] == found.piece.site.encode())
-        own |= here & (when_s >= start_s) & (when_s < end_s)
-    return own
 
 
 def _comparison(product: str, version: str, sums: Moments, found: Found) -> Comparison:

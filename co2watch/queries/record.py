@@ -106,7 +106,9 @@ class Provenance(KnownMonth):
     decisions: list[DecisionRow] = Field([], description="Those in force that concern its files")
 
 
-def whole_atmosphere(store: Store, product: str | None = None) -> Listing[Mean]:
+def whole_atmosphere(
+    store: Store, product: str | None = None, year: int | None = None
+) -> Listing[Mean]:
     """List the published rows, by product and month."""
     name, lines = Publication.WHOLE_ATMOSPHERE, []
     if number := newest_revision(store, name):
@@ -115,14 +117,19 @@ def whole_atmosphere(store: Store, product: str | None = None) -> Listing[Mean]:
         folder = kept if kept.exists() else store.settings.published
         lines = (folder / f"{name}.csv").read_text().splitlines()
     rows = [row for row in csv.DictReader(lines) if product in (None, row["product"])]
+    rows = [row for row in rows if year in (None, int(row["month"][:4]))]
     return listed(rows, lambda row: Mean.model_validate({k: v or None for k, v in row.items()}))
 
 
-def months(store: Store, product: str | None = None) -> Listing[KnownMonth]:
+def months(
+    store: Store, product: str | None = None, year: int | None = None
+) -> Listing[KnownMonth]:
     """List the months that have data, withheld ones too, by product and month."""
     keys = (MonthMean.product, MonthMean.month)
     query = select(MonthMean).options(defer(MonthMean.fields)).order_by(*keys)
     query = query.where(*equal(MonthMean, product=product))
+    if year is not None:
+        query = query.where(MonthMean.month.startswith(f"{year:04}"))
     return selected(store, query, keys, KnownMonth.model_validate)
 
 

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from co2watch.science.arrays import Array, Integers, Mask
 from co2watch.science.geometry import EARTH_RADIUS_KM, distance_km, longitude_difference
-from co2watch.science.times import DAY_S, HOUR_S, TIME_NOISE_S
+from co2watch.science.grouping import group_by
+from co2watch.science.times import DAY_S, HOUR_S, TIME_NOISE_S, solar_midnight_s
 
 Matches = tuple[Integers, Integers]
 
@@ -62,23 +63,29 @@ def in_box(
     return _search(soundings, references, window, (height, width), near)
 
 
+def in_same_day_box(soundings: Points, references: Points, degrees: float) -> Matches:
+    """Pair all within a box on the reference's local solar day."""
+    midnight_s = solar_midnight_s(references.time_s, references.longitude)
+    return in_box(soundings, references, degrees, degrees, midnight_s, midnight_s + DAY_S)
+
+
 def same_day_box(
-    soundings: Points, references: Points, degrees: float, group: ArrayLike, preferred: ArrayLike
+    soundings: Points, references: Points, degrees: float, place: ArrayLike, preferred: ArrayLike
 ) -> Matches:
-    """Pair all within a box on the reference's local solar day (Inoue et al., 2013).
+    """Give each sounding one partner in a box, on the same day (Inoue et al., 2013).
 
-    Of the references that share a `group`, a sounding keeps the one nearest in time, among the
-    `preferred` ones if any is in reach. Ties go to the earlier index.
+    It takes the nearest `place`, and there the reference nearest in time. If any `preferred`
+    reference is in reach, only those compete. Ties go to the earlier index.
     """
-    ahead_s = longitude_difference(references.longitude, 0) * DAY_S / 360
-    midnight_s = np.floor((references.time_s + ahead_s + TIME_NOISE_S) / DAY_S) * DAY_S - ahead_s
-    i, j = in_box(soundings, references, degrees, degrees, midnight_s, midnight_s + DAY_S)
-
-    groups = np.asarray(group)[j]
+    i, j = in_same_day_box(soundings, references, degrees)
+    is_other = ~np.asarray(preferred, bool)[j]
+    there = references.latitude[j], references.longitude[j]
+    km = distance_km(soundings.latitude[i], soundings.longitude[i], *there)
+    places = group_by(i, is_other, np.asarray(place)[j])
     gap = np.round(np.abs(soundings.time_s[i] - references.time_s[j]) / TIME_NOISE_S)
-    order = np.lexsort((j, gap, ~np.asarray(preferred, bool)[j], groups, i))
+    order = np.lexsort((j, gap, places.least(km)[places.of_row], is_other, i))
     best = np.ones(i.size, bool)
-    best[order[1:]] = (np.diff(i[order]) != 0) | (np.diff(groups[order]) != 0)
+    best[order[1:]] = np.diff(i[order]) != 0
     return i[best], j[best]
 
 

@@ -1,6 +1,7 @@
 """Fit biases to pairs, and set pairs aside to judge the fit.
 
-A profile with many soundings near it is still one measurement, so each reference has one weight.
+The references of one place and day, a visit, share their errors and their soundings. So each visit
+has one weight, and stays whole when pairs are set aside.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from co2watch.science.corrections import MAP_DEGREES
 from co2watch.science.global_check import Differences
 from co2watch.science.grouping import Groups, group_by
 from co2watch.science.pairs import Pairs
-from co2watch.science.times import DAY_S, to_times
+from co2watch.science.times import to_times
 
 # TES is most sensitive here, and Kulawik et al. (2013) judge its biases at this level.
 MAP_LEVEL_HPA = 511.0
@@ -32,11 +33,11 @@ class Split(NamedTuple):
 
 
 class Means(NamedTuple):
-    """By group: the mean of the references' means, its standard error, and the references."""
+    """By group: the mean of the visits' means, its standard error, and the visits."""
 
     mean_ppm: Array
-    standard_error_ppm: Array  # NaN for a single reference
-    n_references: Integers
+    standard_error_ppm: Array  # NaN for a single visit
+    n_visits: Integers
 
 
 def table_cells(time_s: Array, latitude: Array) -> tuple[Integers, Integers, Integers]:
@@ -45,28 +46,29 @@ def table_cells(time_s: Array, latitude: Array) -> tuple[Integers, Integers, Int
     return *bands.seasons(to_times(time_s)), band
 
 
-def hold_out(pairs: Pairs, sounding: Integers, cells: Groups, min_references: int) -> Split:
+def hold_out(
+    pairs: Pairs, sounding: Integers, visit: Integers, cells: Groups, min_references: int
+) -> Split:
     """Hold out every third visit of each cell, in order of site and time.
 
-    A visit is a site's references of one day, such as an ascent and its descent, which share their
-    errors and their soundings. A reference belongs to the cell with most of its pairs, and a cell
-    gives up none that it needs to reach `min_references`. A sounding that references of both parts
-    share goes to the part of the reference nearest in time. `sounding` numbers the soundings
-    across granules.
+    A visit belongs to the cell with most of its pairs, and a cell gives up none that it needs to
+    reach `min_references`. A sounding that both parts share goes to that of the reference nearest
+    in time. `sounding` numbers the soundings across granules, and `visit` rises with time.
     """
-    references = group_by(pairs["reference"])
-    own = pairs[references.member()]
-    parts = group_by(references, cells)
+    visits = group_by(visit)
+    parts = group_by(visits, cells)
     part_rows = parts.member()
-    main_part = _first_of_each(references.restricted(part_rows), -parts.count())
-    cell = cells.of_row[part_rows[main_part]]
-    visits = group_by(cell, own["site"], (own["reference_time"] // DAY_S).astype(np.int64))
-    held_visits = _every_third(cell[visits.member()], visits.count(), min_references)
-    held = held_visits[visits.of_row][references.of_row]
+    cell = cells.of_row[part_rows[visits.restricted(part_rows).first_by(-parts.count())]]
+    sites = group_by(pairs["site"]).of_row
+    order = np.lexsort((visits.least(sites), cell))
+    n_references = visits.restricted(group_by(visits, pairs["reference"]).member()).count()
+    held_visits = np.empty(visits.size, bool)
+    held_visits[order] = _every_third(cell[order], n_references[order], min_references)
+    held = held_visits[visits.of_row]
 
     soundings = group_by(sounding)
     apart_s = np.abs(pairs["time"] - pairs["reference_time"])
-    sounding_held = held[_first_of_each(soundings, apart_s, pairs["reference"])][soundings.of_row]
+    sounding_held = held[soundings.first_by(apart_s, pairs["reference"])][soundings.of_row]
     return Split(~held & ~sounding_held, held & sounding_held)
 
 
@@ -80,15 +82,9 @@ def _every_third(cell: Integers, n_references: Integers, min_references: int) ->
     return np.asarray(third & (taken - taken[first] <= spare))
 
 
-def _first_of_each(groups: Groups, *keys: NDArray[Any]) -> Integers:
-    """Return the row of each group that comes first by these keys."""
-    order = np.lexsort((*keys[::-1], groups.of_row))
-    return order[np.searchsorted(groups.of_row[order], np.arange(groups.size))]
-
-
-def reference_means(values_ppm: Array, reference: NDArray[np.uint64], groups: Groups) -> Means:
-    """Average within each reference, and then over the references of each group."""
-    parts = group_by(groups, reference)
+def visit_means(values_ppm: Array, visit: Integers, groups: Groups) -> Means:
+    """Average within each visit, and then over the visits of each group."""
+    parts = group_by(groups, visit)
     part_ppm = parts.sum(values_ppm) / parts.count()
     of_part = groups.restricted(parts.member())
     count = of_part.count()
@@ -97,15 +93,28 @@ def reference_means(values_ppm: Array, reference: NDArray[np.uint64], groups: Gr
     return Means(mean_ppm, np.sqrt(squares / np.where(count > 1, count - 1, np.nan) / count), count)
 
 
+def rms_of_visits(values_ppm: Array, visit: Integers, layer: NDArray[Any]) -> float:
+    """Return the root mean square of the means of each visit and layer."""
+    parts = group_by(visit, layer)
+    return float(np.sqrt(np.mean((parts.sum(values_ppm) / parts.count()) ** 2)))
+
+
 def fit_polynomial_ppm(
-    days: Array, values_ppm: Array, reference: NDArray[np.uint64], degree: int
-) -> list[float]:
-    """Return c0, c1, ... of the least-squares c0 + c1 t + ..., t in days."""
-    references = group_by(reference)
-    weights = 1 / np.sqrt(references.count()[references.of_row])
+    days: Array, values_ppm: Array, visit: Integers, degree: int
+) -> tuple[list[float], float]:
+    """Return c0, c1, ... of the least-squares c0 + c1 t + ..., t in days, and its standard error.
+
+    That is the root mean square over the visits, or NaN if they are too few to tell it.
+    """
+    visits = group_by(visit)
+    weights = 1 / np.sqrt(visits.count()[visits.of_row])
     scale = max(float(np.abs(days).max()), 1.0)  # keeps high powers well conditioned
     scaled = np.polynomial.polynomial.polyfit(days / scale, values_ppm, degree, w=weights)
-    return [float(value) / scale**power for power, value in enumerate(scaled)]
+    left_ppm = values_ppm - np.polynomial.polynomial.polyval(days / scale, scaled)
+    freedom = visits.size - degree - 1
+    share = np.sqrt((degree + 1) / freedom) if freedom > 0 else np.nan
+    error_ppm = float(share * rms_of_visits(left_ppm, visit, np.zeros_like(visit)))
+    return [float(value) / scale**power for power, value in enumerate(scaled)], error_ppm
 
 
 class BiasMap:

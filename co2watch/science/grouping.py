@@ -23,6 +23,17 @@ class Groups:
     def count(self) -> Integers:
         return np.bincount(self.of_row, minlength=self.size)
 
+    def least(self, values: NDArray[Any]) -> Array:
+        """Return each group's smallest value, passing over NaN."""
+        least = np.full(self.size, np.nan)
+        np.fmin.at(least, self.of_row, values)
+        return least
+
+    def first_by(self, *keys: NDArray[Any]) -> Integers:
+        """Return the row of each group that comes first by these keys."""
+        order = np.lexsort((*keys[::-1], self.of_row))
+        return order[np.searchsorted(self.of_row[order], np.arange(self.size))]
+
     def member(self) -> Integers:
         """Return one row of each group."""
         rows = np.zeros(self.size, np.int64)

@@ -1,6 +1,6 @@
 """Sums over pairs, small enough to keep for each granule, from which all statistics follow.
 
-Tables of moments are merged by joining them end to end.
+Tables of moments, and of departures, are merged by joining them end to end.
 """
 
 from collections.abc import Iterator, Mapping
@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from co2watch.science.arrays import Array, Integers, Mask
 from co2watch.science.geometry import longitude_difference
-from co2watch.science.grouping import group_by
+from co2watch.science.grouping import Groups, group_by
 from co2watch.science.pairs import AVERAGING_RULES, EXCLUDING, PAIR, Flag, Pairs, Rule
 from co2watch.science.site_curve import Curve
-from co2watch.science.times import DAY_S, HOUR_S, TIME_NOISE_S
+from co2watch.science.times import DAY_S, HOUR_S, TIME_NOISE_S, solar_days
 
 CENTRE_PPM = 400.0  # taken off before squaring, so that variances keep their digits
 VALUES = ("raw", "corrected")
@@ -32,8 +32,10 @@ _SUMS = (
     "observation_variance",
     "smoothing_variance",  # of pairs without a kernel only
     "curve_error",  # of the site's fitted curve, once that is filled in
+    "distance_km",
 )
-# Rows are stored as bytes, so this layout never changes.
+_PLACE = ("reference_latitude", "reference_longitude")
+# Rows are stored as bytes, so a change of this layout needs a migration.
 MOMENT = np.dtype(
     [
         *((name, PAIR[name]) for name in _KEYS),
@@ -41,26 +43,67 @@ MOMENT = np.dtype(
         ("hour", "<i4"),  # of that day under the fitted-curve rule, else 0
         ("n", "<i8"),
         *((name, "<f8") for name in _SUMS),
+        *((name, PAIR[name]) for name in _PLACE),
+        ("solar_day", "<i4"),  # the soundings' day at the reference's place
+        # The least and the greatest corrected departure, so that outliers can be found.
+        ("lowest", "<f4"),
+        ("highest", "<f4"),
     ]
 )
 Moments = NDArray[np.void]
+# A median needs more than sums: each pair's difference, less the mean of its row of moments.
+# The first row's pairs come first. Unlike a difference, this is known before a curve is fitted.
+DEPARTURE = np.dtype([(values, "<f4") for values in VALUES])
+Departures = NDArray[np.void]
 
 
 def sum_pairs(pairs: Pairs) -> Moments:
     """Sum the pairs that agree in every label, in their flags and in their day."""
+    keys, groups = _rows(pairs)
+    moments, member = np.zeros(groups.size, MOMENT), groups.member()
+    for name, key in (keys | {name: pairs[name] for name in _PLACE}).items():
+        moments[name] = key[member]
+    moments["n"] = groups.count()
+    moments["seconds"] = groups.sum(pairs["time"] % DAY_S)
+    for name, term in _terms(pairs):
+        moments[name] = groups.sum(term)
+    departure_ppm = _departure_ppm(pairs, groups, "corrected")
+    moments["lowest"], moments["highest"] = (
+        groups.least(departure_ppm),
+        -groups.least(-departure_ppm),
+    )
+    return moments
+
+
+def departures_of(pairs: Pairs) -> Departures:
+    """Return what goes with `sum_pairs` of the same pairs."""
+    _, groups = _rows(pairs)
+    departures = np.zeros(pairs.size, DEPARTURE)
+    for values in VALUES:
+        departures[values] = _departure_ppm(pairs, groups, values)
+    return departures[np.argsort(groups.of_row, kind="stable")]
+
+
+def mean_time_s(moments: Moments) -> Array:
+    return np.asarray(moments["day"] * DAY_S + moments["seconds"] / moments["n"])
+
+
+def _rows(pairs: Pairs) -> tuple[dict[str, NDArray[np.generic]], Groups]:
     day, seconds = np.divmod(pairs["time"], DAY_S)
     hour = np.where(under(pairs, Rule.FITTED_CURVE), seconds // HOUR_S, 0)
     keys = {name: pairs[name] for name in _KEYS}
     keys |= {"day": day.astype(np.int64), "hour": hour.astype(np.int64)}
-    groups = group_by(*keys.values())
-    moments, member = np.zeros(groups.size, MOMENT), groups.member()
-    for name, key in keys.items():
-        moments[name] = key[member]
-    moments["n"] = groups.count()
-    moments["seconds"] = groups.sum(seconds)
-    for name, term in _terms(pairs):
-        moments[name] = groups.sum(term)
-    return moments
+    keys["solar_day"] = solar_day_of(pairs)
+    return keys, group_by(*keys.values())
+
+
+def solar_day_of(pairs: Pairs) -> Integers:
+    return solar_days(pairs["time"], np.nan_to_num(pairs["reference_longitude"]))
+
+
+def _departure_ppm(pairs: Pairs, rows: Groups, values: str) -> Array:
+    difference_ppm = pairs[f"{values}_ppm"] - np.nan_to_num(pairs["reference_ppm"])
+    return np.asarray(difference_ppm - (rows.sum(difference_ppm) / rows.count())[rows.of_row])
 
 
 def references_apart(moments: Moments, max_days_apart: float) -> NDArray[np.uint64]:
@@ -77,9 +120,8 @@ def finish_moments(
     moments: Moments, curves: Mapping[bytes, Curve], *, margin_days: float, max_days_apart: float
 ) -> Moments:
     """Return the moments of all granules with the sites' curves filled in and the flags set."""
-    time_s = moments["day"] * DAY_S + moments["seconds"] / moments["n"]
     apart = references_apart(moments, max_days_apart)
-    moments, fitted, curve_ppm = _finish(moments, time_s, curves, apart, margin_days)
+    moments, fitted, curve_ppm = _finish(moments, mean_time_s(moments), curves, apart, margin_days)
     x, n = curve_ppm - CENTRE_PPM, moments["n"][fitted]
     moments["x"][fitted] = moments["unsmoothed"][fitted] = n * x
     moments["x_squared"][fitted] = n * x**2
@@ -119,8 +161,9 @@ def average_pairs(pairs: Pairs) -> tuple[Pairs, Integers]:
     means["longitude"] = longitude_difference(means["longitude"] + groups.sum(east) / counts, 0)
     for name in ("time", "latitude", "reference_time", "pressure_hpa"):
         means[name] += groups.sum(rows[name] - means[name][groups.of_row]) / counts
-    for name in ("raw_ppm", "corrected_ppm", "reference_ppm", "unsmoothed_ppm"):
+    for name in ("raw_ppm", "corrected_ppm", "reference_ppm", "unsmoothed_ppm", "distance_km"):
         means[name] = groups.sum(rows[name]) / counts
+    means["hours_apart"] = np.abs(means["time"] - means["reference_time"]) / HOUR_S
     for name, divisor in (("observation_error_ppm", counts**2), ("smoothing_error_ppm", counts)):
         means[name] = np.sqrt(groups.sum(rows[name] ** 2) / divisor)
     for name in ("gain", "site", "band"):
@@ -145,6 +188,7 @@ def _terms(pairs: Pairs) -> Iterator[tuple[str, Array]]:
     x = pairs["reference_ppm"] - CENTRE_PPM
     yield "reference_time", pairs["reference_time"]
     yield "pressure_hpa", pairs["pressure_hpa"]
+    yield "distance_km", pairs["distance_km"]
     yield "x", x
     yield "x_squared", x**2
     yield "unsmoothed", pairs["unsmoothed_ppm"] - CENTRE_PPM

@@ -41,12 +41,15 @@ class Flag(IntFlag):
     NO_CLOUD_DEPTH = 1 << 17
     NO_COMMON_PRIOR = 1 << 18
     ASSUMED_AIR = 1 << 19  # the layer's kernel leans on the air above the highest sample
+    UNSCREENED = 1 << 20  # the granule lacks a quality flag
 
 
 EXCLUDING = Flag.UNCERTAIN_COLUMN | Flag.TIMES_APART | Flag.OUTSIDE_FIT | Flag.IMPOSSIBLE
 # Twice the greatest bias that a coefficient set may hold. Values that each pass as possible, such
 # as a kernel with zeroed weights, can still combine into a difference that only damage explains.
 MAX_DIFFERENCE_PPM = 100.0
+# The boxes of two places this close can hold the same stretch of a satellite's track.
+SAME_PLACE_KM = 1000.0
 
 PAIR = np.dtype(
     [
@@ -71,6 +74,11 @@ PAIR = np.dtype(
         ("observation_error_ppm", "<f4"),  # NaN where the product gives none
         ("smoothing_error_ppm", "<f4"),
         ("flags", "<u4"),
+        # The place that the rule measures from: a site, a profile, or the middle of an area.
+        ("reference_latitude", "<f4"),
+        ("reference_longitude", "<f4"),
+        ("distance_km", "<f4"),
+        ("hours_apart", "<f4"),  # never negative; NaN against a fitted curve
     ]
 )
 Pairs = NDArray[np.void]

@@ -1,9 +1,19 @@
-"""The standard error of a mean difference whose pairs share references and days."""
+"""The standard error of a mean difference whose pairs share overpasses and references."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from co2watch.science.arrays import Array, Integers
 from co2watch.science.grouping import Groups, group_by
+
+
+def student_95(freedom: ArrayLike) -> Array:
+    """Return how many standard errors a 95 % interval reaches to each side. NaN for no freedom."""
+    from scipy.special import stdtrit
+
+    distinct, position = np.unique(np.asarray(freedom, np.float64), return_inverse=True)
+    factors = stdtrit(np.where(distinct > 0, distinct, np.nan), 0.975)
+    return np.asarray(factors[position].reshape(np.shape(freedom)))
 
 
 class Jackknife:
@@ -13,49 +23,36 @@ class Jackknife:
     Unlike that, it does not collapse when one overpass supplies most of the pairs.
     """
 
-    def __init__(self, groups: Groups, clusters: Groups, weight: Array) -> None:
+    def __init__(self, groups: Groups, clusters: Groups) -> None:
         """Each of the `clusters` lies within one of the `groups`."""
-        self._clusters = clusters
-        self._groups = groups.restricted(clusters.member())
-        own = clusters.sum(weight)
-        self.count: Integers = self._groups.count()
-        several = self.count[self._groups.of_row] > 1
-        self._rest = np.where(several, self._groups.sum(own)[self._groups.of_row] - own, np.nan)
+        self.clusters = clusters
+        self.groups = groups.restricted(clusters.member())
+        self.count: Integers = self.groups.count()
 
-    def variance(self, residual: Array) -> Array:
-        """Return the variance of each group's mean, or NaN with fewer than two clusters."""
-        shifts = self._groups.sum((self._clusters.sum(residual) / self._rest) ** 2)
+    def variance(self, weight: Array, residual: Array) -> Array:
+        """Return the variance of each group's mean, or NaN with fewer than two clusters.
+
+        `residual` is each row's weight times its departure from its group's mean.
+        """
+        own, of_cluster = self.clusters.sum(weight), self.groups.of_row
+        rest = np.where(self.count[of_cluster] > 1, self.groups.sum(own)[of_cluster] - own, np.nan)
+        shifts = self.groups.sum((self.clusters.sum(residual) / rest) ** 2)
         return np.where(self.count > 1, shifts * (1 - 1 / np.maximum(self.count, 1)), np.nan)
 
 
 class TwoWayError:
-    """Errors may be correlated at will within one reference, and within one day.
+    """Errors may be correlated at will within one overpass, and within one visit's references."""
 
-    With one day, sites take the place of days: an ascent and its descent meet the same soundings.
-    """
+    def __init__(self, groups: Groups, overpasses: Groups, visits: Groups) -> None:
+        self.by_overpass = Jackknife(groups, group_by(overpasses, groups))
+        self.by_visit = Jackknife(groups, group_by(visits, groups))
+        self._by_both = Jackknife(groups, group_by(self.by_overpass.clusters, visits))
 
-    def __init__(
-        self,
-        groups: Groups,
-        references: Groups,
-        days: Groups,
-        weight: Array,
-        sites: Groups | None = None,
-    ) -> None:
-        """Each of the `references` lies within one of the `groups`; the others run across them."""
-        self.by_reference = Jackknife(groups, references, weight)
-        self.by_day = Jackknife(groups, group_by(days, groups), weight)
-        self._by_both = Jackknife(groups, group_by(references, days), weight)
-        self._by_site = Jackknife(groups, group_by(sites or references, groups), weight)
-
-    def __call__(self, residual_ppm: Array) -> Array:
-        """`residual_ppm` is each row's weight times its departure from its group's mean."""
-        reference = self.by_reference.variance(residual_ppm)
-        day = self.by_day.variance(residual_ppm)
-        two_way = reference + day - self._by_both.variance(residual_ppm)
-        shared = np.where(
-            self.by_day.count > 1, np.fmax(day, two_way), self._by_site.variance(residual_ppm)
+    def variance(self, weight: Array, residual: Array) -> Array:
+        """Return NaN with one overpass or one visit, as nothing then measures its error."""
+        overpass, visit, both = (
+            one.variance(weight, residual)
+            for one in (self.by_overpass, self.by_visit, self._by_both)
         )
-        # The subtraction can go below either part by chance. With one day and site, `shared` is
-        # NaN and drops out; with one reference, nothing measures the reference's error.
-        return np.asarray(np.sqrt(np.maximum(reference, np.fmax(reference, shared))))
+        # The subtraction can go below either part by chance.
+        return np.asarray(np.maximum(np.maximum(overpass, visit), overpass + visit - both))

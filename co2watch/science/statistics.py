@@ -1,23 +1,30 @@
-"""The table of bias statistics: which groups it has, and what is to be said about each."""
+"""The tables of bias statistics and of overpasses: their rows, and what is to be said of each."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from co2watch.science.arrays import Integers
+from co2watch.science import overpasses
+from co2watch.science.arrays import Array, Integers
 from co2watch.science.bands import SEASONS, seasons
-from co2watch.science.bias_figures import SUMS, Columns, figures
+from co2watch.science.bias_figures import SUMS, Columns, Used, figures
 from co2watch.science.grouping import Groups, group_by
-from co2watch.science.moments import Moments, flagged, under
-from co2watch.science.pairs import AVERAGING_RULES, EXCLUDING, Flag, Rule
+from co2watch.science.moments import (
+    CENTRE_PPM,
+    VALUES,
+    Departures,
+    Moments,
+    flagged,
+    mean_time_s,
+    under,
+)
+from co2watch.science.pairs import AVERAGING_RULES, EXCLUDING, SAME_PLACE_KM, Flag, Rule
+from co2watch.science.robust import median_and_mad
 from co2watch.science.times import DAY_S, TIME_NOISE_S, to_times
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 ALL = "all"
 SERIES = ("rule", "layer", "simulated")  # never pooled
@@ -38,7 +45,17 @@ FIGURES = (
     "corrected_correlation",
     "n_excluded",
 )
-COLUMNS = (*SERIES, "values", *LABELS, *FIGURES, "notes")
+LATER_FIGURES = (
+    "n_overpasses",
+    "bias_low_ppm",
+    "bias_high_ppm",
+    "median_ppm",
+    "scaled_mad_ppm",
+    "overpass_bias_ppm",
+    "overpass_sd_ppm",
+    "overpass_standard_error_ppm",
+)
+COLUMNS = (*SERIES, "values", *LABELS, *FIGURES, "notes", *LATER_FIGURES)
 
 _KEPT_WHEN_ALL_EXCLUDED: tuple[tuple[str, ...], ...] = ((), ("site",))
 GROUPINGS = (
@@ -50,6 +67,7 @@ GROUPINGS = (
     ("band", "season"),
     ("band", "season", "year"),
     ("band", "month"),
+    ("calendar year",),
 )
 
 # Each follows a number of pairs.
@@ -72,47 +90,46 @@ WORDS = {
     Flag.NO_COMMON_PRIOR: "not on a common prior",
     Flag.ASSUMED_AIR: "in a layer that leans on the air assumed above the flight, an error that "
     "is not counted",
+    Flag.UNSCREENED: "unscreened, as the granule has no quality flag",
 }
-_ONE_REFERENCE = "no standard error from one reference"
-_ONE_OVERPASS = "no standard error from one day"
-_ONE_DAY = "the standard error leaves out what the soundings of this one day share"
+_ONE_OVERPASS = "no standard error from one overpass"
+_ONE_VISIT = "no standard error from the references of one place and day"
 
 
-def statistics(moments: Moments) -> pd.DataFrame:
-    """Return the statistics of the finished moments of one product and version."""
-    import pandas as pd
+class Tables:
+    """The finished moments of one product and version, with what all groupings have in common."""
 
-    table = _Table(_in_fixed_order(moments))
-    by_surface: list[tuple[str, ...]] = [()]
-    if np.any(moments["surface"] != b"unknown"):
-        by_surface.append(("surface",))
-    parts = [
-        part
-        for surface in by_surface
-        for grouping in GROUPINGS
-        for part in table.rows((*surface, *grouping), grouping in _KEPT_WHEN_ALL_EXCLUDED)
-    ]
-    order = np.argsort(np.concatenate([part["series"] for part in parts]), kind="stable")
-    return pd.DataFrame(
-        {name: np.concatenate([part[name] for part in parts])[order] for name in COLUMNS}
-    )
-
-
-class _Table:
-    """Moments, with all that the groupings have in common worked out once."""
-
-    def __init__(self, moments: Moments) -> None:
+    def __init__(self, moments: Moments, departures: Departures, km: float = SAME_PLACE_KM) -> None:
+        order = _fixed_order(moments)
+        pair_rows = np.repeat(np.argsort(order), moments["n"])
+        self._moments = moments = _taken(moments, order)
         self._labels = _labels(moments)
         self._series = group_by(*(self._labels[name][0] for name in SERIES))
+        self._overpasses = overpasses.overpasses(moments, km)
         excluded = flagged(moments, EXCLUDING)
         self._excluded = np.where(excluded, moments["n"], 0.0)
-        self._fitted = under(moments, Rule.FITTED_CURVE)
-        self._used = np.flatnonzero(~excluded)
-        self._sums = {name: moments[name][self._used].astype(np.float64) for name in SUMS}
-        self._references = group_by(moments["reference"][self._used])
-        self._days = group_by(moments["day"][self._used])
-        self._sites = self._labels["site"][0].restricted(self._used)
-        self._averaged = under(moments, *AVERAGING_RULES)[self._used]
+        self._rows = rows = np.flatnonzero(~excluded)
+
+        sums = {name: moments[name][rows].astype(np.float64) for name in SUMS}
+        counts = ~excluded[pair_rows]
+        self._pair_rows = (np.cumsum(~excluded) - 1)[pair_rows[counts]]
+        self._differences_ppm = {
+            values: ((sums[values] - sums["x"]) / sums["n"])[self._pair_rows]
+            + departures[values][counts]
+            for values in VALUES
+        }
+        averaged = under(moments, *AVERAGING_RULES)[rows]
+        single = ~averaged[self._pair_rows]
+        self._used = Used(
+            sums,
+            group_by(moments["reference"][rows]),
+            self._overpasses.restricted(rows),
+            overpasses.visits(moments, km).restricted(rows),
+            averaged,
+            under(moments, Rule.FITTED_CURVE)[rows],
+            self._pair_rows[single],
+            {values: ppm[single] for values, ppm in self._differences_ppm.items()},
+        )
 
         self._flagged: dict[Flag, tuple[Integers, Integers]] = {}
         flags = moments["flags"].copy()
@@ -121,48 +138,99 @@ class _Table:
             if (rows := np.flatnonzero(flags & int(flag))).size:
                 self._flagged[flag] = rows, moments["n"][rows]
 
-    def rows(self, by: tuple[str, ...], keep_excluded: bool) -> Iterator[Columns]:
+    def statistics(self) -> Columns:
+        by_surface: list[tuple[str, ...]] = [()]
+        if np.any(self._moments["surface"] != b"unknown"):
+            by_surface.append(("surface",))
+        parts = [
+            part
+            for surface in by_surface
+            for grouping in GROUPINGS
+            for part in self._grouped((*surface, *grouping), grouping in _KEPT_WHEN_ALL_EXCLUDED)
+        ]
+        order = np.argsort(np.concatenate([part["series"] for part in parts]), kind="stable")
+        return {name: np.concatenate([part[name] for part in parts])[order] for name in COLUMNS}
+
+    def by_overpass(self) -> Columns:
+        """Return a row for each series and overpass that has pairs that count, oldest first."""
+        rows, sums = self._rows, self._used.sums
+        main = _taken(self._moments, overpasses.main_rows(self._moments, self._overpasses))
+        groups = group_by(self._series.restricted(rows), self._used.overpasses)
+        member, n = rows[groups.member()], groups.sum(sums["n"])
+        own = self._overpasses.of_row[member]
+
+        def mean(summed: Array) -> Array:
+            return groups.sum(summed) / n
+
+        bias_ppm = mean(sums["corrected"] - sums["x"])
+        squares = sums["corrected_squared"] - 2 * sums["corrected_x"] + sums["x_squared"]
+        variance = np.maximum(mean(squares) - bias_ppm**2, 0) * n / np.where(n > 1, n - 1, np.nan)
+        pairs = groups.restricted(self._pair_rows)
+        median_ppm, mad_ppm = median_and_mad(self._differences_ppm["corrected"], pairs)
+        references = group_by(groups, self._used.references)
+        return {
+            **{name: self._label(name, member) for name in SERIES},
+            "overpass": np.array(overpasses.names(main), object)[own],
+            "site": _names("site", main["site"])[own],
+            "time_s": mean(mean_time_s(self._moments)[rows] * sums["n"]),
+            "latitude": main["reference_latitude"][own].astype(np.float64),
+            "longitude": main["reference_longitude"][own].astype(np.float64),
+            "pressure_hpa": mean(sums["pressure_hpa"]),
+            "n": n.astype(np.int64),
+            "n_references": groups.restricted(references.member()).count(),
+            "distance_km": mean(self._moments["distance_km"][rows]),
+            "satellite_ppm": CENTRE_PPM + mean(sums["corrected"]),
+            "reference_ppm": CENTRE_PPM + mean(sums["x"]),
+            "bias_ppm": bias_ppm,
+            "bias_raw_ppm": mean(sums["raw"] - sums["x"]),
+            "sd_ppm": np.sqrt(variance),
+            "median_ppm": median_ppm,
+            "scaled_mad_ppm": mad_ppm,
+        }
+
+    def _label(self, name: str, rows: Integers) -> NDArray[Any]:
+        codes, names = self._labels[name]
+        return np.asarray(names[codes.of_row[rows]])
+
+    def _grouped(self, by: tuple[str, ...], keep_excluded: bool) -> Iterator[Columns]:
         """Yield the rows of one grouping: raw, then corrected."""
         groups = group_by(self._series, *(self._labels[name][0] for name in by))
         member = groups.member()
         shared: Columns = dict.fromkeys(LABELS, np.full(groups.size, ALL, object))
         for name in (*SERIES, *by):
-            codes, names = self._labels[name]
-            shared[name] = names[codes.of_row[member]]
+            shared[name.removeprefix("calendar ")] = self._label(name, member)
         shared["n_excluded"] = groups.sum(self._excluded).astype(np.int64)
 
-        used = groups.restricted(self._used)
-        fitted = self._fitted[self._used]
-        results = figures(
-            self._sums, used, self._references, self._days, self._averaged, fitted, self._sites
-        )
-        shared["notes"] = self._notes(groups, member, results["raw"])
+        results = figures(self._used, groups.restricted(self._rows))
+        shared["notes"] = self._notes(groups, results["raw"])
         for number, (values, result) in enumerate(results.items()):
             part = {**shared, **result, "values": np.full(groups.size, values, object)}
             part["series"] = self._series.of_row[member] * len(results) + number
             kept = (result["n"] > 0) | keep_excluded
             yield {name: column[kept] for name, column in part.items()}
 
-    def _notes(self, groups: Groups, member: Integers, result: Columns) -> NDArray[np.object_]:
-        notes: list[list[str]] = [[] for _ in range(groups.size)]
+    def _notes(self, groups: Groups, result: Columns) -> NDArray[np.object_]:
+        notes = np.full(groups.size, "", object)
         for flag, (rows, n) in self._flagged.items():
-            words = WORDS[flag]
-            for note, count in zip(notes, groups.restricted(rows).sum(n).tolist(), strict=True):
-                if count:
-                    note.append(f"{count:.0f} {'pair' if count == 1 else 'pairs'} {words}")
-        fitted, one_day = self._fitted[member], result["n_days"] == 1
-        for words, applies in (
-            (_ONE_REFERENCE, ~fitted & (result["n_references"] == 1)),
-            (_ONE_DAY, ~fitted & (result["n_references"] > 1) & one_day),
-            (_ONE_OVERPASS, fitted & one_day),
-        ):
-            for group in np.flatnonzero(applies):
-                notes[group].append(words)
-        return np.array(["; ".join(note) for note in notes], object)
+            counts = group_by(total := groups.restricted(rows).sum(n).astype(np.int64))
+            words = [
+                f"; {count} {'pair' if count == 1 else 'pairs'} {WORDS[flag]}" * (count > 0)
+                for count in total[counts.member()].tolist()
+            ]
+            notes += np.array(words, object)[counts.of_row]
+        lacks_error = (result["n"] > 0) & np.isnan(result["standard_error_ppm"])
+        notes[lacks_error & (result["n_overpasses"] == 1)] += f"; {_ONE_OVERPASS}"
+        notes[lacks_error & (result["n_overpasses"] > 1)] += f"; {_ONE_VISIT}"
+        return np.array([note[2:] for note in notes], object)
 
 
-def _in_fixed_order(moments: Moments) -> Moments:
-    """Sort the rows, so that every sum adds them in the same order whichever way they came."""
+def _taken(moments: Moments, rows: Integers) -> Moments:
+    """Whole rows are copied many times faster as bytes than field by field."""
+    return np.ascontiguousarray(moments).view(f"V{moments.itemsize}")[rows].view(moments.dtype)
+
+
+def _fixed_order(moments: Moments) -> Integers:
+    """Order the rows, so that every sum adds them alike whichever way they came."""
     moments = np.ascontiguousarray(moments)
     order = np.argsort(group_by(moments["reference"], moments["layer"], moments["day"]).of_row)
     keys = [moments[name][order] for name in ("reference", "layer", "day")]
@@ -172,7 +240,7 @@ def _in_fixed_order(moments: Moments) -> Moments:
     tied = np.flatnonzero(np.bincount(run)[run] > 1)
     content = moments.view(f"V{moments.itemsize}")
     order[tied] = order[tied][np.lexsort((content[order[tied]], run[tied]))]
-    return content[order].view(moments.dtype)
+    return order
 
 
 def _labels(moments: Moments) -> dict[str, tuple[Groups, NDArray[Any]]]:
@@ -187,6 +255,7 @@ def _labels(moments: Moments) -> dict[str, tuple[Groups, NDArray[Any]]]:
         "simulated": flagged(moments, Flag.SIMULATED),
         "season": season,
         "year": year,
+        "calendar year": 1970 + months.astype(np.int64) // 12,
         "month": months.astype(np.int64),
     }
     labels = {}
@@ -204,4 +273,4 @@ def _names(label: str, keys: NDArray[Any]) -> NDArray[Any]:
         return np.array([SEASONS[key] for key in keys], object)
     if label == "month":
         return np.array([str(np.datetime64(key, "M")) for key in keys.tolist()], object)
-    return keys.astype(str).astype(object) if label == "year" else keys
+    return keys.astype(str).astype(object) if label.endswith("year") else keys

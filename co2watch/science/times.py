@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from co2watch.science.arrays import Array, Integers, Times
+from co2watch.science.geometry import longitude_difference
 
 HOUR_S = 3600.0
 DAY_S = 86400.0
@@ -17,6 +18,22 @@ def to_seconds(times: Times) -> Array:
 
 def to_times(seconds: ArrayLike) -> Times:
     return np.asarray(np.round(np.multiply(seconds, 1e6))).astype(np.int64).astype("datetime64[us]")
+
+
+def solar_days(time_s: ArrayLike, longitude: ArrayLike) -> Integers:
+    """Return the mean solar day at each longitude, counted from 1970."""
+    return np.asarray(
+        np.floor((np.add(time_s, _ahead_s(longitude)) + TIME_NOISE_S) / DAY_S), np.int64
+    )
+
+
+def solar_midnight_s(time_s: ArrayLike, longitude: ArrayLike) -> Array:
+    """Return when that day began."""
+    return solar_days(time_s, longitude) * DAY_S - _ahead_s(longitude)
+
+
+def _ahead_s(longitude: ArrayLike) -> Array:
+    return longitude_difference(longitude, 0) * DAY_S / 360
 
 
 def calendar_months(times: Times) -> Integers:

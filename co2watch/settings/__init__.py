@@ -32,6 +32,7 @@ from co2watch.formats.base.options import ReadOptions
 from co2watch.formats.base.toml_file import describe, read_toml, spelled
 from co2watch.settings.drift import DriftSettings
 from co2watch.settings.mean import MeanSettings
+from co2watch.settings.quality import QualitySettings
 from co2watch.settings.record import CitationSettings, RecordSettings
 from co2watch.settings.retention import RetentionSettings
 from co2watch.settings.retrieval import RetrievalSettings
@@ -167,6 +168,7 @@ class Settings(BaseSettings):
     record: RecordSettings = RecordSettings()
     citation: CitationSettings = CitationSettings()
     validation: ValidationSettings = ValidationSettings()
+    quality: QualitySettings = QualitySettings()
     retrieval: RetrievalSettings = RetrievalSettings()
     drift: DriftSettings = DriftSettings()
     retention: RetentionSettings = RetentionSettings()

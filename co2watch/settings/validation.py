@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from pydantic_settings import NoDecode
 
 from co2watch.formats.base.products import unknown_product
-from co2watch.science.pairs import Rule
+from co2watch.science.pairs import SAME_PLACE_KM, Rule
 from co2watch.settings.section import Section, listed
 
 
@@ -63,7 +63,12 @@ class ValidationSettings(Section):
         [Rule.RADIUS], description="Rules for other profile products than gosat-tir and tes"
     )
     sites: list[OwnSite] = Field([], description="Sites beyond, or instead of, the shipped ones")
-    site_km: float = Field(300, gt=0, description="A profile takes the nearest site this close")
+    site_km: float = Field(
+        50, gt=0, description="A profile takes the nearest site this close to its lowest sample"
+    )
+    overpass_km: float = Field(
+        SAME_PLACE_KM, ge=0, description="References this close, on one day, share an overpass"
+    )
     tower_km: float = Field(50, ge=0, description="A tower this close to the site is used")
     tower_mean_minutes: float = Field(
         10, ge=0, le=720, description="A tower's values this close in time are averaged"

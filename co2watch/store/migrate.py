@@ -8,7 +8,7 @@ from co2watch.errors import UnavailableError, UsageError
 from co2watch.store.database import Database
 
 # Stated here so that a current database does not pay for importing Alembic. A test keeps it true.
-HEAD = "0007"
+HEAD = "0008"
 SCRIPTS = Path(__file__).parent / "migrations"
 
 

@@ -131,10 +131,14 @@ def derive(
         complain(note)
     if output:
         say(f"Wrote {output}")
-    if added:
-        say(f"Added, but inactive. To apply it: co2watch coefficients activate {report['name']}")
-    else:
+    if doubts := report.get("doubts"):
+        say(f"This set is not justified: {', and '.join(doubts)}.")
+    if not added:
         say(f"{report['name']} is already there")
+    elif doubts:
+        say("Added, but inactive. Leave it so until there are more pairs.")
+    else:
+        say(f"Added, but inactive. To apply it: co2watch coefficients activate {report['name']}")
 
 
 def _print_terms(report: dict[str, Any]) -> None:
@@ -156,9 +160,15 @@ def _print_terms(report: dict[str, Any]) -> None:
 def _print_derived(report: dict[str, Any]) -> None:
     mark, fitted = ", SIMULATED" if report["simulated"] else "", report["fitted"]
     say(f"{report['name']}: {report['product']} {report['version']}, rule {report['rule']}{mark}")
+    error = "unknown size" if (ppm := report["standard_error_ppm"]) is None else f"{ppm:.2f} ppm"
     about = [
         ("Form", report["form"]),
-        ("Fitted to", f"{fitted['n_references']} references, {fitted['n_pairs']} pairs"),
+        (
+            "Fitted to",
+            f"{fitted['n_references']} references of {fitted['n_visits']} places and days, "
+            f"{fitted['n_pairs']} pairs",
+        ),
+        ("Size", f"{report['correction_ppm']:.2f} ppm, with a standard error of {error}"),
         ("Set aside", f"{report['n_pairs_set_aside']} pairs, so that no sounding serves twice"),
     ]
     if report["form"] in ("table", "tes"):

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from co2watch.science import coincidence
 from co2watch.science.coincidence import Points
+from co2watch.science.geometry import distance_km
 
 T0 = 1_469_577_600.0  # 2016-07-27
 
@@ -89,10 +90,15 @@ def test_same_day_box_agrees_with_a_plain_loop(soundings, references, seed, degr
         return one.date() == other.date() and max(abs(s[1] - r[1]), apart(s[2], r[2])) <= degrees
 
     def test(i, j, s, r):
-        rivals = [
-            (not preferred[k], abs(s[0] - other[0]), k)
+        km = {
+            k: float(distance_km(s[1], s[2], other[1], other[2]))
             for k, other in enumerate(references)
-            if group[k] == group[j] and reaches(s, other)
+            if reaches(s, other)
+        }
+        km = {k: away for k, away in km.items() if preferred[k]} or km
+        rivals = [
+            (min(km[m] for m in km if group[m] == group[k]), abs(s[0] - references[k][0]), k)
+            for k in km
         ]
         return bool(rivals) and min(rivals)[2] == j
 

@@ -23,7 +23,11 @@ def pairs_within(reference_days, sounding_days, window_days):
 
 def split(pairs, min_references=3):
     cells = group_by((pairs["time"] // 86400 // 90).astype(int))
-    return derivation.hold_out(pairs, pairs["sounding"].astype(np.int64), cells, min_references)
+    sounding, visit = (
+        pairs["sounding"].astype(np.int64),
+        (pairs["reference_time"] // 86400).astype(int),
+    )
+    return derivation.hold_out(pairs, sounding, visit, cells, min_references)
 
 
 @given(st.integers(0), st.integers(5, 60), st.floats(1, 20))
@@ -60,9 +64,9 @@ def test_each_cell_holds_out_what_it_can_spare(n, expected):
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 4), st.floats(-9, 9)), min_size=1))
-def test_each_reference_has_one_weight(rows):
+def test_each_visit_has_one_weight(rows):
     cell, reference, values = (np.array(column) for column in zip(*rows, strict=True))
-    found = derivation.reference_means(values, reference.astype(np.uint64), group_by(cell))
+    found = derivation.visit_means(values, reference, group_by(cell))
     plain = defaultdict(lambda: defaultdict(list))
     for key, own, value in rows:
         plain[key][own].append(value)
@@ -77,5 +81,12 @@ def test_a_polynomial_is_not_pulled_by_a_reference_with_many_soundings():
     days = np.linspace(0, 1800, 12)
     values = -1.76 + 2.3e-3 * days - 7.83e-7 * days**2 + np.eye(12)[3]
     rows = np.repeat(np.arange(12), np.where(np.arange(12) == 3, 500, 1))
-    found = derivation.fit_polynomial_ppm(days[rows], values[rows], rows.astype(np.uint64), 2)
+    found, _ = derivation.fit_polynomial_ppm(days[rows], values[rows], rows, 2)
     assert found == pytest.approx(np.polyfit(days, values, 2)[::-1])
+
+
+def test_a_constant_has_the_error_of_its_visits_however_often_each_is_repeated():
+    values = np.random.default_rng(0).normal(0, 1, 9)
+    rows = np.repeat(np.arange(9), np.arange(1, 10))
+    [mean_ppm], error_ppm = derivation.fit_polynomial_ppm(1.0 * rows, values[rows], rows, 0)
+    assert [mean_ppm, error_ppm] == pytest.approx([mean(values), stdev(values) / 3])

@@ -1,10 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from co2watch.science import moments
 from co2watch.science.pairs import Flag
 from co2watch.science.site_curve import Curve
-from co2watch.science.statistics import statistics
+from co2watch.science.statistics import Tables
 from tests.pair_tables import DAY, T0, make_pairs, row, table_of
 
 
@@ -12,9 +13,11 @@ def finish_both(pairs, curves):
     """Finish the moments of two granules, stored as bytes, and the pairs themselves."""
     stored = b"".join(moments.sum_pairs(part).tobytes() for part in (pairs[::2], pairs[1::2]))
     joined = np.frombuffer(stored, moments.MOMENT)
+    departures = np.concatenate([moments.departures_of(pairs[first::2]) for first in (0, 1)])
     apart = moments.references_apart(joined, 7)
+    finished = moments.finish_moments(joined, curves, margin_days=10, max_days_apart=7)
     return (
-        statistics(moments.finish_moments(joined, curves, margin_days=10, max_days_apart=7)),
+        pd.DataFrame(Tables(finished, departures).statistics()),
         moments.finish_pairs(pairs, curves, apart, margin_days=10),
     )
 
@@ -43,6 +46,7 @@ def test_curves_fill_in_moments_and_pairs_alike():
     for result in (row(table), row(table_of(finished))):
         assert (result["n"], result["n_excluded"]) == (used.sum(), (~used).sum())
         assert [result["bias_ppm"], result["bias_unsmoothed_ppm"]] == pytest.approx([-1.5, -1.5])
+        assert result["median_ppm"] == pytest.approx(-1.5, abs=1e-3)
         assert [result["slope"], result["sd_ppm"]] == pytest.approx([1, 0], abs=1e-4)
         assert result["standard_error_ppm"] == pytest.approx(0, abs=1e-9)  # an exact curve
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from tests.pair_tables import DAY, T0, make_pairs, row, select, table_of
 
@@ -29,6 +30,7 @@ def scatter_and_errors(rule, profile_ppm, sounding_ppm, day_ppm, profiles):
         layer=np.arange(TRIALS)[:, None],
         time=T0 + day[i] * DAY,
         reference=j,
+        reference_time=T0 + flown[j] * DAY,
         raw_ppm=400 + error[:, i],
         reference_ppm=400 + rng.normal(0, profile_ppm, (TRIALS, flown.size))[:, j],
     )
@@ -48,14 +50,25 @@ def test_standard_error_matches_the_scatter_over_trials(rule, case):
 
 def test_independent_pairs_have_the_textbook_error():
     values = np.random.default_rng(0).normal(400, 2, 9)
-    pairs = make_pairs(9, reference=np.arange(9), time=T0 + np.arange(9) * DAY, raw_ppm=values)
-    assert row(table_of(pairs))["standard_error_ppm"] == pytest.approx(values.std(ddof=1) / 3)
+    times = dict.fromkeys(("time", "reference_time"), T0 + np.arange(9) * DAY)
+    result = row(table_of(make_pairs(9, reference=np.arange(9), raw_ppm=values, **times)))
+    assert result["standard_error_ppm"] == pytest.approx(values.std(ddof=1) / 3)
+    assert result["overpass_standard_error_ppm"] == pytest.approx(values.std(ddof=1) / 3)
+    interval = stats.ttest_1samp(values, 0).confidence_interval()
+    assert [result["bias_low_ppm"], result["bias_high_ppm"]] == pytest.approx(
+        np.subtract(interval, 400)
+    )
 
 
-def test_one_day_falls_back_to_the_references_and_says_so():
-    result = row(table_of(make_pairs(4, reference=[1, 1, 2, 2], raw_ppm=[398, 400, 402, 404])))
-    assert result["standard_error_ppm"] == pytest.approx(2)
-    assert "one day" in result["notes"]
+def test_one_overpass_has_no_standard_error_though_it_meets_two_profiles_440_km_apart():
+    pairs = make_pairs(
+        4, reference=[1, 1, 2, 2], site=["A", "A", "B", "B"], raw_ppm=[398, 400, 402, 404]
+    )
+    pairs["reference_latitude"] = [40, 40, 44, 44]
+    result = row(table_of(pairs))
+    assert (result["n_references"], result["n_overpasses"]) == (2, 1)
+    assert np.isnan([result["standard_error_ppm"], result["bias_low_ppm"]]).all()
+    assert "one overpass" in result["notes"]
 
 
 def test_one_day_allows_for_an_ascent_and_a_descent_that_meet_the_same_soundings():
@@ -65,6 +78,7 @@ def test_one_day_allows_for_an_ascent_and_a_descent_that_meet_the_same_soundings
         (2 * TRIALS, site.size),
         layer=np.arange(2 * TRIALS)[:, None],
         site=site.astype("S"),
+        reference_latitude=30 * site,
         reference=2 * site + leg,
         raw_ppm=rng.normal(400, 2, (2 * TRIALS, sites.size, soundings))[:, site, sounding],
     )
@@ -76,4 +90,4 @@ def test_one_day_allows_for_an_ascent_and_a_descent_that_meet_the_same_soundings
 def test_one_reference_gives_no_standard_error():
     result = row(table_of(make_pairs(3, time=T0 + np.arange(3) * DAY, raw_ppm=[398, 400, 403])))
     assert np.isnan(result["standard_error_ppm"])
-    assert "one reference" in result["notes"]
+    assert "one place and day" in result["notes"]

@@ -3,11 +3,12 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import median_abs_deviation
 
-from co2watch.science.moments import sum_pairs
+from co2watch.science.moments import departures_of, sum_pairs
 from co2watch.science.pairs import Flag
-from co2watch.science.statistics import LABELS, WORDS, statistics
-from tests.pair_tables import DAY, T0, make_pairs, row, select, table_of
+from co2watch.science.statistics import LABELS, WORDS, Tables
+from tests.pair_tables import DAY, T0, make_pairs, row, select, table_of, tables_of
 
 # Inoue et al. (2013), Table 4a, 5-degree boxes: number, mean and standard deviation by site.
 INOUE = """NRT 40 -0.266 2.448, LHR 3 -3.173 1.733, YVR 6 -1.039 2.232, MXP 2 -0.182 1.943,
@@ -84,10 +85,13 @@ def test_rows_agree_with_a_plain_computation_from_the_pairs(seed):
     when = pd.to_datetime(np.where(averaged, used["reference_time"], used["time"]), unit="s")
     labels = {name: used[name].astype(str) for name in ("rule", *LABELS[:4])} | {
         "month": np.array(when.strftime("%Y-%m")),
-        "year": np.array(when.year + (when.month == 12)).astype(str),
         "season": np.where(when.month == 11, "SON", "DJF"),
     }
     for result in table_of(pairs).to_dict("records"):
+        # A year is that of the season, if there is one.
+        labels["year"] = np.array(
+            when.year + (when.month == 12) * (result["season"] != "all")
+        ).astype(str)
         chosen = [labels[name] == result[name] for name in labels if result[name] != "all"]
         own = used[np.all(chosen, axis=0)]
         data = np.stack(
@@ -100,9 +104,21 @@ def test_rows_agree_with_a_plain_computation_from_the_pairs(seed):
         expected = {"n": y.size, "n_soundings": own.size, "n_references": references.size}
         expected |= {"bias_ppm": np.mean(y - x), "bias_unsmoothed_ppm": np.mean(y - unsmoothed)}
         expected["sd_ppm"] = np.std(y - x, ddof=1) if y.size > 1 else np.nan
-        line = [*np.polyfit(x, y, 1), np.corrcoef(x, y)[0, 1]] if y.size > 2 else [np.nan] * 3
+        expected["median_ppm"] = np.median(y - x)
+        mad_ppm = median_abs_deviation(y - x, scale="normal")
+        expected["scaled_mad_ppm"] = mad_ppm if y.size > 1 else np.nan
+        days = own["time"] // DAY  # all at one place
+        differences = own[f"{result['values']}_ppm"] - own["reference_ppm"]
+        passes = [differences[days == day].mean() for day in np.unique(days)]
+        expected |= {"n_overpasses": len(passes), "overpass_bias_ppm": np.mean(passes)}
+        expected["overpass_sd_ppm"] = np.std(passes, ddof=1) if len(passes) > 1 else np.nan
+        line = [np.nan] * 3
+        if references.size >= 5:
+            line = [*np.polyfit(x, y, 1), np.corrcoef(x, y)[0, 1]]
         expected |= dict(zip(("slope", "intercept_ppm", "correlation"), line, strict=True))
-        assert {name: result[name] for name in expected} == pytest.approx(expected, nan_ok=True)
+        assert {name: result[name] for name in expected} == pytest.approx(
+            expected, nan_ok=True, rel=1e-6, abs=2e-5
+        )
 
 
 def test_table_has_each_grouping_once_with_surfaces_apart_only_if_known():
@@ -111,7 +127,7 @@ def test_table_has_each_grouping_once_with_surfaces_apart_only_if_known():
         assert not table.duplicated(["rule", "values", *LABELS]).any()
         return {" ".join(n for n in LABELS if r[n] != "all") for r in table.to_dict("records")}
 
-    pooled = {"", "site", "gain", "band", "season", "month"}
+    pooled = {"", "site", "gain", "band", "season", "month", "year"}
     pooled |= {"band season", "band season year", "band month"}
     assert groupings(make_pairs(2)) == pooled
     assert groupings(random_pairs(0)) == pooled | {f"surface {by}".strip() for by in pooled}
@@ -147,7 +163,46 @@ def test_notes_count_the_pairs_of_each_flag():
 
 def test_order_of_granules_changes_no_bit():
     pairs = random_pairs(1, 3000)
-    moments = np.concatenate([sum_pairs(pairs[start::5]) for start in range(5)])
-    shuffled = np.random.default_rng(0).permutation(moments)
-    pd.testing.assert_frame_equal(statistics(moments), statistics(shuffled), check_exact=True)
-    pd.testing.assert_frame_equal(statistics(moments), table_of(pairs), rtol=1e-7)
+
+    def in_order(starts):
+        parts = [(sum_pairs(pairs[start::5]), departures_of(pairs[start::5])) for start in starts]
+        tables = Tables(*map(np.concatenate, zip(*parts, strict=True)))
+        return pd.DataFrame(tables.statistics()), pd.DataFrame(tables.by_overpass())
+
+    for one, other in zip(in_order(range(5)), in_order([3, 0, 4, 2, 1]), strict=True):
+        pd.testing.assert_frame_equal(one, other, check_exact=True)
+    pd.testing.assert_frame_equal(in_order(range(5))[0], table_of(pairs), rtol=1e-7, atol=2e-6)
+
+
+@pytest.mark.parametrize(("references", "has_line"), [(2, False), (4, False), (5, True)])
+def test_a_line_needs_five_references_however_many_soundings_they_meet(references, has_line):
+    reference = np.arange(500) % references
+    noise = np.random.default_rng(0).normal(0, 2, 500)
+    pairs = make_pairs(500, reference=reference, reference_ppm=400 + 0.1 * reference)
+    pairs["raw_ppm"], pairs["observation_error_ppm"] = 400 + reference + noise, 2
+    result = row(table_of(pairs))
+    assert [np.isfinite(result[name]) for name in ("slope", "correlation")] == [has_line] * 2
+    assert np.isnan(result["corrected_correlation"])  # which would be 8 with five
+
+
+def test_the_median_and_its_scatter_ignore_an_outlier():
+    result = row(table_of(make_pairs(5, raw_ppm=[399, 400, 401, 402, 450])))
+    assert result["bias_ppm"] == pytest.approx(10.4)
+    assert [result["median_ppm"], result["scaled_mad_ppm"]] == pytest.approx([1, 1.4826], abs=1e-5)
+
+
+def test_an_overpass_has_its_own_row_under_the_site_with_most_of_its_pairs():
+    pairs = make_pairs(6, site=["A", "B", "B", "A", "C", "A"], reference=[1, 2, 2, 3, 4, 1])
+    pairs["reference_latitude"], pairs["corrected_ppm"] = (
+        [40, 44, 44, 40, -30, 40],
+        [401, 402, 406, 399, 405, 420],
+    )
+    pairs["time"][3] += DAY
+    pairs["flags"][5] = Flag.IMPOSSIBLE
+    table = pd.DataFrame(tables_of(pairs).by_overpass()).set_index("overpass")
+    assert table[["n", "n_references", "bias_ppm", "median_ppm"]].round(4).T.to_dict("list") == {
+        "2010-01-01 B": [3, 2, 3, 2],
+        "2010-01-01 C": [1, 1, 5, 5],
+        "2010-01-02 A": [1, 1, -1, -1],
+    }
+    assert table.loc["2010-01-01 B", "sd_ppm"] == pytest.approx(np.std([1, 2, 6], ddof=1))

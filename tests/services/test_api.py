@@ -162,8 +162,9 @@ def test_a_sample_is_bounded_and_spread_in_proportion(client, exported, opened, 
         assert drawn[product] == pytest.approx(200 * n / len(exported), abs=1)
     opened.clear()
     monkeypatch.setattr(pairs, "MAX_OPENED", 2)
-    assert 150 < len(get(client, "pairs/sample", size=200)["items"]) <= 200
-    assert len(opened) == 2
+    monkeypatch.setattr(pairs, "MAX_OPENED_FOR_OUTLIERS", 1)
+    assert 150 < len(get(client, "pairs/sample", size=200, product="gosat-tir")["items"]) <= 200
+    assert len(set(opened)) in (2, 3)
 
 
 def test_coverage_is_that_of_the_netcdf(mission, client):

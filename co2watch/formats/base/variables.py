@@ -16,6 +16,9 @@ from co2watch.formats.base.source import Source
 
 Arrays = dict[str, NDArray[Any]]
 
+# What a note ends with if a granule lacks a quality flag. Its pairs are then flagged.
+UNSCREENED = "taken as passed"
+
 _FILL = -999.0  # and anything below it
 _PLAUSIBLE_PPM = (200, 1000)
 

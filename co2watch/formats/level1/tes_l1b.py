@@ -10,7 +10,7 @@ import xarray as xr
 from co2watch.errors import InputError
 from co2watch.formats.base.schema import Identity, Kind
 from co2watch.formats.base.source import Source
-from co2watch.formats.base.variables import Arrays, Field, from_name
+from co2watch.formats.base.variables import UNSCREENED, Arrays, Field, from_name
 from co2watch.formats.level1 import channel_grid, radiance, spectra
 from co2watch.formats.level1.l1b_variables import L1bVariables, has_group
 from co2watch.formats.level2.tes_lite import PRODUCT, utc_from_tai93
@@ -27,7 +27,7 @@ _FILTER = re.compile(r"Filter([12][AB])\d")
 VARIABLES = {
     "spectrum": Field("Spectra"),
     "noise": Field("NESR"),
-    "error_flag": Field("QA/L1B_Target_Spectra/L1B_General_Error_Flag", absent="taken as passed"),
+    "error_flag": Field("QA/L1B_Target_Spectra/L1B_General_Error_Flag", absent=UNSCREENED),
     "start": Field("Start_Frequency"),
     "step": Field("Delta_Frequency"),
     "surface_altitude": Field("Geolocation/20"),

@@ -14,7 +14,7 @@ from co2watch.formats.base.labels import iso_stamp
 from co2watch.formats.base.marks import is_marked
 from co2watch.formats.base.schema import Identity, Kind, build
 from co2watch.formats.base.source import Source
-from co2watch.formats.base.variables import Arrays, Field, NetcdfVariables, from_name
+from co2watch.formats.base.variables import UNSCREENED, Arrays, Field, NetcdfVariables, from_name
 from co2watch.formats.level2 import column_product, soundings
 
 NAME = "ghg-cci"
@@ -25,7 +25,7 @@ _NUMBERS = {
     "longitude": Field("longitude", required=True, otherwise=("longitude_centre",)),
     "xco2": Field("xco2", required=True),
     "xco2_uncertainty": Field("xco2_uncertainty"),
-    "quality_flag": Field("xco2_quality_flag", absent="taken as passed"),
+    "quality_flag": Field("xco2_quality_flag", absent=UNSCREENED),
     "pressure": Field("pressure_levels", ndim=2),
     "prior": Field("co2_profile_apriori", ndim=2),
     "column_kernel": Field("xco2_averaging_kernel", ndim=2),

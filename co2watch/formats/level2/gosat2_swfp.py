@@ -10,7 +10,7 @@ from co2watch.errors import InputError
 from co2watch.formats.base.marks import is_marked
 from co2watch.formats.base.schema import Identity, Kind, build
 from co2watch.formats.base.source import Source
-from co2watch.formats.base.variables import Field, Hdf5Variables, from_name
+from co2watch.formats.base.variables import UNSCREENED, Field, Hdf5Variables, from_name
 from co2watch.formats.level2 import column_product, nies, soundings
 
 NAME = "gosat2-swfp"
@@ -25,7 +25,7 @@ _NUMBERS = {
     "xco2_provider": Field("", absent=None),
     "xco2_uncertainty": Field("/RetrievalResult/xco2_uncert"),
     "xco2_prior": Field("/RetrievalResult/xco2_apriori"),
-    "quality_flag": Field("/RetrievalResult/xco2_quality_flag", absent="taken as passed"),
+    "quality_flag": Field("/RetrievalResult/xco2_quality_flag", absent=UNSCREENED),
     "pressure": Field("/RetrievalResult/pressure_level", ndim=2),
     "prior": Field("/RetrievalResult/co2_profile_apriori", ndim=2),
     "column_kernel": Field("/RetrievalResult/xco2_column_averaging_kernel", ndim=2),

@@ -16,7 +16,7 @@ from co2watch.errors import InputError
 from co2watch.formats.base.marks import is_marked
 from co2watch.formats.base.schema import Identity, Kind, build
 from co2watch.formats.base.source import Source
-from co2watch.formats.base.variables import Arrays, Field, Hdf5Variables
+from co2watch.formats.base.variables import UNSCREENED, Arrays, Field, Hdf5Variables
 from co2watch.formats.level2 import nies, nies_tir_l2, soundings
 
 NAME = "nies-swir-l2"
@@ -33,11 +33,9 @@ _NUMBERS = {
     "smoothing_error": Field("/Data/mixingRatio/XCO2SmoothingError"),
     "interference_error": Field("/Data/mixingRatio/XCO2InterferenceError"),
     "pre_screening": Field(
-        "/scanAttribute/qualityInformation/totalPreScreeningResult", absent="taken as passed"
+        "/scanAttribute/qualityInformation/totalPreScreeningResult", absent=UNSCREENED
     ),
-    "post_screening": Field(
-        "/Data/retrievalQuality/totalPostScreeningResult", absent="taken as passed"
-    ),
+    "post_screening": Field("/Data/retrievalQuality/totalPostScreeningResult", absent=UNSCREENED),
     "surface_pressure": Field("/Data/auxiliaryParameter/surfacePressure"),
     "xco2_prior": Field("/scanAttribute/referenceData/XCO2"),
     "prior": Field("/scanAttribute/referenceData/CO2Profile", ndim=2),

@@ -12,7 +12,7 @@ from co2watch.errors import InputError
 from co2watch.formats.base.marks import is_marked
 from co2watch.formats.base.schema import Identity, Kind, build
 from co2watch.formats.base.source import Source
-from co2watch.formats.base.variables import Arrays, Field, Hdf5Variables
+from co2watch.formats.base.variables import UNSCREENED, Arrays, Field, Hdf5Variables
 from co2watch.formats.level2 import nies, soundings
 from co2watch.retrieval.grids import GOSAT_EDGES_HPA
 
@@ -31,9 +31,7 @@ _NUMBERS = {
     "prior": Field("/scanAttribute/referenceData/CO2Profile", ndim=2),
     "surface_pressure": Field("/scanAttribute/referenceData/surfacePressure"),
     "tropopause_pressure": Field("", absent=None),
-    "quality_flag": Field(
-        "/Data/retrievalQuality/totalPostScreeningResult", absent="taken as passed"
-    ),
+    "quality_flag": Field("/Data/retrievalQuality/totalPostScreeningResult", absent=UNSCREENED),
 }
 VARIABLES = {
     "time": Field("/scanAttribute/time", required=True),

@@ -12,7 +12,7 @@ from co2watch.errors import InputError
 from co2watch.formats.base.marks import is_marked
 from co2watch.formats.base.schema import Identity, Kind, build
 from co2watch.formats.base.source import Source
-from co2watch.formats.base.variables import Arrays, Field, NetcdfVariables, from_name
+from co2watch.formats.base.variables import UNSCREENED, Arrays, Field, NetcdfVariables, from_name
 from co2watch.formats.level2 import column_product, ghg_cci, soundings
 
 NAME = "oco-lite"
@@ -24,7 +24,7 @@ _NUMBERS = {
     "xco2": Field("xco2", required=True),
     "xco2_uncertainty": Field("xco2_uncertainty"),
     "xco2_prior": Field("xco2_apriori"),
-    "quality_flag": Field("xco2_quality_flag", absent="taken as passed"),
+    "quality_flag": Field("xco2_quality_flag", absent=UNSCREENED),
     "pressure": Field("pressure_levels", ndim=2),
     "prior": Field("co2_profile_apriori", ndim=2),
     "column_kernel": Field("xco2_averaging_kernel", ndim=2),

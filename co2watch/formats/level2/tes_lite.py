@@ -13,7 +13,7 @@ from co2watch.formats.base import netcdf
 from co2watch.formats.base.marks import is_marked
 from co2watch.formats.base.schema import Identity, Kind, build
 from co2watch.formats.base.source import Source
-from co2watch.formats.base.variables import Arrays, Field, NetcdfVariables, from_name
+from co2watch.formats.base.variables import UNSCREENED, Arrays, Field, NetcdfVariables, from_name
 from co2watch.formats.level2 import soundings
 from co2watch.science.arrays import Array, Times
 from co2watch.science.corrections import tes_kernel_needs_scaling
@@ -35,7 +35,7 @@ _NUMBERS = {
     "quality_flag": Field(
         "SpeciesRetrievalQuality",
         otherwise=("Characterization/Quality", "Quality"),
-        absent="taken as passed",
+        absent=UNSCREENED,
     ),
     "surface_type": Field(
         "SurfaceTypeFootprint",

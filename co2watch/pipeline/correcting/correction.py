@@ -258,3 +258,11 @@ def _map_ppm(form: Tes, latitude: Array, longitude: Array) -> Array:
     for cell in form.map:
         grid_ppm[(cell.south + 90) // step, (cell.west + 180) // step] = cell.bias_ppm
     return grid_ppm[grid_cells(latitude, longitude, step)]
+
+
+def with_corrected(dataset: xr.Dataset, sets: Sequence[CoefficientSet]) -> xr.Dataset:
+    """Return a copy with `xco2_corrected` or `co2_corrected`, NaN where no set has a number."""
+    result, name = apply(dataset, sets), "co2" if "co2" in dataset else "xco2"
+    ppm = np.where(result.flags & Flag.UNCORRECTED.value, np.nan, result.ppm)
+    attributes = {"units": "ppm", "coefficient_sets": " ".join(one.name for one in sets)}
+    return dataset.assign({f"{name}_corrected": (dataset[name].dims, ppm, attributes)})

@@ -17,6 +17,7 @@ from co2watch.pipeline.deciding.targets import Target
 from co2watch.pipeline.events import Decided
 from co2watch.pipeline.granules import day_of
 from co2watch.pipeline.intake import sources
+from co2watch.pipeline.profile_ids import find_profile
 from co2watch.pipeline.standing import in_force
 from co2watch.science.times import DAY_S
 from co2watch.store.home import Store
@@ -126,7 +127,7 @@ def _of_period(db: Session, period: Period) -> Decision:
 
 
 def _of_profile(db: Session, profile_id: str) -> Decision:
-    piece = targets.profile(db, profile_id)
+    piece, _ = find_profile(db, profile_id)
     mark = {"number": piece.number, "time_start": piece.time_start, "time_end": piece.time_end}
     return Decision(granule_id=piece.granule_id, profile=mark)
 

@@ -1,4 +1,4 @@
-"""Find the stored contents, or the profile, that a person names."""
+"""Find the stored contents that a person names."""
 
 from __future__ import annotations
 
@@ -12,14 +12,13 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from co2watch.errors import NotFoundError, UsageError
+from co2watch.pipeline.profile_ids import has_mark
 from co2watch.pipeline.standing import histories
 from co2watch.store.home import Store
 from co2watch.store.models import (
     Delivery,
     File,
     Granule,
-    Reference,
-    ReferenceKind,
     Standing,
     printable,
 )
@@ -95,12 +94,4 @@ def _with_hash(db: Session, target: Target) -> list[Granule]:
             raise UsageError(f"{target.text} cannot be read: {error.strerror}") from None
     if not _HASH.fullmatch(start):
         return []
-    return list(db.scalars(select(Granule).where(Granule.sha256.between(start, f"{start}z"))))
-
-
-def profile(db: Session, profile_id: str) -> Reference:
-    parts = re.fullmatch("([0-9]{1,18})-([0-9]{1,18})", profile_id)
-    piece = db.get(Reference, (int(parts[1]), int(parts[2]))) if parts else None
-    if piece is None or piece.kind != ReferenceKind.PROFILE:
-        raise NotFoundError(f"there is no profile {profile_id}; the Profiles page shows the IDs")
-    return piece
+    return list(db.scalars(select(Granule).where(has_mark(start))))

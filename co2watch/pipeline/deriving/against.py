@@ -195,6 +195,8 @@ def _terms(found: dict[_Scene, list[Array]], notes: list[str]) -> list[dict[str,
             continue
         if abs(term.held_out_after_ppm) > 3 * term.held_out_standard_error_ppm:
             notes.append(f"the held-out cells of {words} disagree: its bias depends on the place")
+        if abs(term.bias_ppm) < 2 * term.standard_error_ppm:
+            notes.append(f"the bias of {words} cannot be told from none")
         terms.append(named | {key: round(value, _DECIMALS) for key, value in asdict(term).items()})
     if not terms:
         raise UsageError(

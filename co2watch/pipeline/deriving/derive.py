@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 import re
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from typing import Any
 
@@ -16,6 +16,7 @@ from co2watch.errors import InputError, UsageError
 from co2watch.formats.base.schema import Kind
 from co2watch.formats.base.toml_file import describe
 from co2watch.formats.own.coefficient_set import CoefficientSet, Table, Tes
+from co2watch.pipeline.deriving import judging
 from co2watch.pipeline.deriving.pair_sample import Sample, gather
 from co2watch.pipeline.deriving.tes_map import derive_map
 from co2watch.science import bands, derivation
@@ -57,6 +58,8 @@ class _Fit:
     credit: str = ""
     n_cells: int = 0
     n_thin: int = 0
+    error_ppm: float = np.nan  # the standard error of its numbers; of several, their rms
+    freedom: int = 0
 
 
 def derive(store: Store, request: Request) -> Derived:
@@ -66,7 +69,7 @@ def derive(store: Store, request: Request) -> Derived:
     form, sample = _form_for(sample, request, notes)
     pairs = sample.pairs
     split = derivation.hold_out(
-        pairs, sample.sounding, _cells(sample, form), request.min_references
+        pairs, sample.sounding, sample.visit, _cells(sample, form), request.min_references
     )
     fitted, held_out = sample[split.fitted], sample[split.held_out]
     if fitted.n_references < request.min_references or not held_out.pairs.size:
@@ -89,12 +92,16 @@ def derive(store: Store, request: Request) -> Derived:
         "rule": sample.rule,
         "form": form,
         "simulated": sample.simulated,
-        "fitted": {"n_references": fitted.n_references, "n_pairs": fitted.pairs.size},
+        "fitted": {
+            "n_references": fitted.n_references,
+            "n_pairs": fitted.pairs.size,
+            "n_visits": fitted.n_visits,
+        },
         "n_pairs_set_aside": pairs.size - fitted.pairs.size - held_out.pairs.size,
         "n_cells": fit.n_cells,
         "n_thin_cells": fit.n_thin,
         "n_map_cells": len(fit.correction.get("map", ())),
-        **_judge(held_out, coefficients),
+        **judging.judge(held_out, *_corrected(held_out, coefficients), fit.error_ppm, fit.freedom),
         "notes": notes,
     }
     return Derived(coefficients, report)
@@ -147,32 +154,35 @@ def _cells(sample: Sample, form: str) -> Groups:
 
 
 def _fit_curve(sample: Sample, request: Request, form: str) -> _Fit:
-    time_s, reference = sample.pairs["time"], sample.pairs["reference"]
+    time_s, visits = sample.pairs["time"], group_by(sample.visit)
     days = time_s / DAY_S - time_s.min() // DAY_S
-    if form == "constant":
-        [bias_ppm] = derivation.fit_polynomial_ppm(days, sample.difference_ppm, reference, 0)
-        return _Fit({"form": form, "bias_ppm": round(bias_ppm, _DECIMALS)})
-    degree = DEFAULT_DEGREE if request.degree is None else request.degree
-    references = group_by(reference)
-    n_days = np.unique(np.floor(references.sum(days) / references.count())).size
-    if n_days < degree + 2:
+    degree = (
+        0 if form == "constant" else DEFAULT_DEGREE if request.degree is None else request.degree
+    )
+    n_days = np.unique(np.floor(visits.sum(days) / visits.count())).size
+    if form == "polynomial" and n_days < degree + 2:
         raise UsageError(
             f"too few pairs: a polynomial of degree {degree} takes references on {degree + 2} "
             f"days, and there are {n_days}; lower --degree or use --form constant"
         )
-    terms_ppm = derivation.fit_polynomial_ppm(days, sample.difference_ppm, reference, degree)
-    first, last = to_times([time_s.min(), time_s.max()]).astype("datetime64[D]").tolist()
-    period = {"epoch": first, "hold_before": first, "hold_after": last}
-    return _Fit({"form": form, "bias_ppm": [float(f"{c:.10g}") for c in terms_ppm], **period})
+    terms_ppm, error_ppm = derivation.fit_polynomial_ppm(
+        days, sample.difference_ppm, sample.visit, degree
+    )
+    correction: dict[str, Any] = {"form": form, "bias_ppm": round(terms_ppm[0], _DECIMALS)}
+    if form == "polynomial":
+        first, last = to_times([time_s.min(), time_s.max()]).astype("datetime64[D]").tolist()
+        correction["bias_ppm"] = [float(f"{term:.10g}") for term in terms_ppm]
+        correction |= {"epoch": first, "hold_before": first, "hold_after": last}
+    return _Fit(correction, error_ppm=error_ppm, freedom=visits.size - degree - 1)
 
 
 def _rows(
     sample: Sample, values_ppm: Array, form: str, request: Request
-) -> tuple[list[dict[str, Any]], int, int]:
-    """Return a table's rows, and how many of its cells are filled and how many too thin."""
+) -> tuple[list[dict[str, Any]], _Fit]:
+    """Return a table's rows, and a fit that holds only their counts and their error."""
     cells = group_by(_cells(sample, form), sample.pairs["layer"])
-    means = derivation.reference_means(values_ppm, sample.pairs["reference"], cells)
-    filled = means.n_references >= request.min_references
+    means = derivation.visit_means(values_ppm, sample.visit, cells)
+    filled = sample.references_in(cells) >= request.min_references
     members = sample.pairs[cells.member()[filled]]
     keys = np.transpose(derivation.table_cells(members["time"], members["latitude"])).tolist()
     layers: dict[tuple[int, ...], dict[int, float]] = defaultdict(dict)
@@ -187,7 +197,16 @@ def _rows(
         }
         for (*when, band), biases in layers.items()
     ]
-    return rows, int(filled.sum()), int((~filled).sum())
+    errors_ppm = means.standard_error_ppm[filled & (means.n_visits > 1)]
+    # The layers of a cell share their visits, so the best sampled layer counts the freedom.
+    freedom = np.bincount(members["layer"], means.n_visits[filled] - 1).max(initial=0)
+    return rows, _Fit(
+        {},
+        n_cells=int(filled.sum()),
+        n_thin=int((~filled).sum()),
+        error_ppm=float(np.sqrt(np.mean(errors_ppm**2))) if errors_ppm.size else np.nan,
+        freedom=int(freedom),
+    )
 
 
 def _all_thin(request: Request) -> UsageError:
@@ -198,7 +217,7 @@ def _all_thin(request: Request) -> UsageError:
 
 
 def _fit_table(sample: Sample, request: Request) -> _Fit:
-    rows, n_cells, n_thin = _rows(sample, sample.difference_ppm, "table", request)
+    rows, fit = _rows(sample, sample.difference_ppm, "table", request)
     if not rows:
         raise _all_thin(request)
     correction: dict[str, Any] = {"form": "table", "rows": rows}
@@ -211,7 +230,7 @@ def _fit_table(sample: Sample, request: Request) -> _Fit:
     ]
     start, after = np.array([min(starts), max(starts) + 3], "datetime64[M]").tolist()
     period = {"start": start, "end": after - timedelta(days=1)}
-    return _Fit(correction, period, "", n_cells, n_thin)
+    return replace(fit, correction=correction, period=period)
 
 
 def _fit_tes(sample: Sample, held_out: Sample, request: Request, notes: list[str]) -> _Fit:
@@ -224,11 +243,11 @@ def _fit_tes(sample: Sample, held_out: Sample, request: Request, notes: list[str
     correction = published.correction.model_dump()
     correction["map"] = derive_map(held_out, published, notes)
     left_ppm, empty = sample.corrected_by(_as_set(sample, _Fit(correction)))
-    rows, n_cells, n_thin = _rows(sample[~empty], left_ppm[~empty], "tes", request)
+    rows, fit = _rows(sample[~empty], left_ppm[~empty], "tes", request)
     if not rows and not correction["map"]:
         raise _all_thin(request)
     credit = f"; terms of {published.source}"
-    return _Fit({**correction, "residual": rows}, {}, credit, n_cells, n_thin)
+    return replace(fit, correction={**correction, "residual": rows}, credit=credit)
 
 
 def _published(store: Store, product: str, version: str) -> CoefficientSet | None:
@@ -247,12 +266,14 @@ def _as_set(sample: Sample, fit: _Fit, name: str | None = None) -> CoefficientSe
         sample.pairs["time"],
     )
     first, last = to_times([time_s.min(), time_s.max()]).astype("datetime64[D]")
+    error = "" if np.isnan(fit.error_ppm) else f"; standard error {fit.error_ppm:.2f} ppm"
     content = {
         "products": glob.escape(product),
         "versions": glob.escape(version),
         "source": (
             f"Derived by co2watch from {time_s.size} {'SIMULATED ' * sample.simulated}pairs with "
-            f"{sample.n_references} references, rule {sample.rule}, {first} to {last}{fit.credit}"
+            f"{sample.n_references} references, rule {sample.rule}, {first} to {last}"
+            f"{error}{fit.credit}"
         ),
         "correction": fit.correction,
         **fit.period,
@@ -267,35 +288,12 @@ def _as_set(sample: Sample, fit: _Fit, name: str | None = None) -> CoefficientSe
         raise UsageError(f"the fit gives no valid set: {describe(error)}") from None
 
 
-def _judge(sample: Sample, coefficients: CoefficientSet) -> dict[str, Any]:
+def _corrected(sample: Sample, coefficients: CoefficientSet) -> tuple[Array, Mask]:
+    """Return corrected minus reference, and the pairs for which nothing was fitted."""
     after_ppm, empty = sample.corrected_by(coefficients)
     if isinstance(coefficients.correction, Tes) and coefficients.correction.residual:
         table = Table(form="table", rows=coefficients.correction.residual)
         empty |= sample.corrected_by(_as_set(sample, _Fit(table.model_dump())))[1]
     elif isinstance(coefficients.correction, Tes):
         empty[:] = True
-    layer = sample.pairs["layer"]
-    [overall] = _biases(sample, after_ppm, empty, group_by(np.zeros_like(layer)))
-    by_layer = zip(
-        np.unique(layer), _biases(sample, after_ppm, empty, group_by(layer)), strict=True
-    )
-    return {
-        "held_out": overall,
-        "held_out_by_layer": [{"layer": int(number), **row} for number, row in by_layer if number],
-    }
-
-
-def _biases(sample: Sample, after_ppm: Array, empty: Mask, groups: Groups) -> list[dict[str, Any]]:
-    before, after = (
-        derivation.reference_means(values_ppm, sample.pairs["reference"], groups)
-        for values_ppm in (sample.difference_ppm, after_ppm)
-    )
-    columns = {
-        "n_references": before.n_references.tolist(),
-        "n_pairs": groups.count().tolist(),
-        "n_pairs_in_empty_cells": groups.restricted(empty).count().tolist(),
-        "before_ppm": before.mean_ppm.tolist(),
-        "after_ppm": after.mean_ppm.tolist(),
-        "standard_error_ppm": [None if np.isnan(e) else float(e) for e in after.standard_error_ppm],
-    }
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return after_ppm, empty

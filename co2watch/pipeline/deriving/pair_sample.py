@@ -11,7 +11,9 @@ from co2watch.formats.own.coefficient_set import CoefficientSet
 from co2watch.pipeline.correcting import correction
 from co2watch.pipeline.deriving.global_check import only_one
 from co2watch.pipeline.matching.pairs import stored_pairs
+from co2watch.science import overpasses
 from co2watch.science.arrays import Array, Integers, Mask
+from co2watch.science.grouping import Groups, group_by
 from co2watch.science.pairs import EXCLUDING, Flag, Pairs
 from co2watch.store.home import Store
 from co2watch.store.models import Granule
@@ -25,11 +27,14 @@ class Sample:
     granules: list[Granule]
     pairs: Pairs
     granule_of: Integers  # each pair's position in `granules`; it never falls
+    visit: Integers  # a number for each place and day of the references
     rule: str
     simulated: bool
 
     def __getitem__(self, rows: Mask) -> Sample:
-        return replace(self, pairs=self.pairs[rows], granule_of=self.granule_of[rows])
+        return replace(
+            self, pairs=self.pairs[rows], granule_of=self.granule_of[rows], visit=self.visit[rows]
+        )
 
     @property
     def sounding(self) -> Integers:
@@ -43,6 +48,13 @@ class Sample:
     @property
     def n_references(self) -> int:
         return np.unique(self.pairs["reference"]).size
+
+    @property
+    def n_visits(self) -> int:
+        return np.unique(self.visit).size
+
+    def references_in(self, groups: Groups) -> Integers:
+        return groups.restricted(group_by(groups, self.pairs["reference"]).member()).count()
 
     def rows_of(self, position: int) -> slice:
         return slice(*np.searchsorted(self.granule_of, [position, position + 1]))
@@ -74,7 +86,9 @@ def gather(
     granules = [granule for granule, _ in found]
     tables = [pairs[pairs["rule"] == rule.encode()] for _, pairs in found]
     positions = np.repeat(np.arange(len(tables)), [table.size for table in tables])
-    sample = Sample(store, granules, np.concatenate(tables), positions, rule, simulated=False)
+    pairs = np.concatenate(tables)
+    visits = overpasses.visits_of_pairs(pairs, store.settings.validation.overpass_km)
+    sample = Sample(store, granules, pairs, positions, visits.of_row, rule, simulated=False)
 
     simulated = np.array([granule.simulated for granule in granules])[positions]
     simulated |= sample.pairs["flags"] & Flag.SIMULATED != 0

@@ -15,6 +15,7 @@ from co2watch.pipeline.events import (
     Corrected,
     Decided,
     Delivered,
+    EncountersChanged,
     ModelSumsChanged,
     PairsChanged,
     ReferencesChanged,
@@ -70,7 +71,7 @@ STAGES = (
     ),
     Stage(
         "cutting",
-        version=1,
+        version=2,
         inputs=settings("validation"),
         redo=recut.redo_all,
         depends_on={
@@ -80,7 +81,7 @@ STAGES = (
     ),
     Stage(
         "matching",
-        version=1,
+        version=2,
         inputs=settings("validation"),
         redo=rematch.redo_all,
         depends_on={
@@ -135,12 +136,13 @@ PUBLICATIONS = (
     ),
     Published(
         Publication.BIAS_STATISTICS,
-        version=1,
-        inputs=settings("validation"),
+        version=2,
+        inputs=bias_publication.inputs,
         draft=bias_publication.draft,
-        all_parts=bias_publication.all_products,
+        all_parts=bias_publication.all_parts,
         depends_on={
             (PairsChanged,): _products,
+            (EncountersChanged,): bias_publication.of_encounters,
             (ReferencesChanged,): bias_publication.of_references,
             (StandingChanged,): bias_publication.of_standing,
             (Reread, Decided): bias_publication.of_granules,

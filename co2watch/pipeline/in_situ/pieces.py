@@ -66,6 +66,7 @@ def _flight(track: Columns, settings: ValidationSettings, towers: Towers) -> Ite
         piece.unusable = leg.reason
         piece.details |= {"leg": leg.kind, "n_samples": part.time_s.size}
         piece.details |= {"bottom_m": part.altitude_m.min(), "top_m": part.altitude_m.max()}
+        piece.details["flown_at"] = [piece.latitude, piece.longitude]
         _place(piece, part, as_read, sites, settings)
         if not piece.unusable:
             _integrate(piece, part, settings, towers)
@@ -79,9 +80,11 @@ def _place(
     sites: Sequence[Site],
     settings: ValidationSettings,
 ) -> None:
-    """Give a profile its site, and the height of the ground below it where that is known."""
-    ground_m = np.nan
-    if site := nearest(sites, piece.latitude, piece.longitude, settings.site_km):
+    """Give a profile the site where it ends, if any, and the height of the ground if known."""
+    ground_m, lowest = np.nan, np.argmin(samples.altitude_m)
+    if site := nearest(
+        sites, samples.latitude[lowest], samples.longitude[lowest], settings.site_km
+    ):
         piece.site, piece.at_known_site = site.code, True
         piece.latitude, piece.longitude, ground_m = site.latitude, site.longitude, site.elevation_m
     if "ground_altitude" in as_read:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from operator import attrgetter
 from threading import Lock
@@ -17,6 +17,7 @@ from sqlalchemy.orm import Session
 
 from co2watch.data import tables
 from co2watch.pipeline.granules import issue_rank
+from co2watch.pipeline.profile_ids import mark, profile_id
 from co2watch.science import scales
 from co2watch.science.arrays import Array
 from co2watch.science.pairs import Flag
@@ -41,6 +42,16 @@ class Found:
     @property
     def key(self) -> int:
         return key_of(self.source.sha256, self.piece.number)
+
+    @property
+    def id(self) -> str:
+        """A profile's ID. Other references are known by their file's mark alone."""
+        is_profile = self.piece.kind == ReferenceKind.PROFILE
+        return (
+            profile_id(self.source.sha256, self.piece.number)
+            if is_profile
+            else mark(self.source.sha256)
+        )
 
     @property
     def order(self) -> tuple[float, str, int]:
@@ -84,15 +95,6 @@ def between(db: Session, kind: str, start_s: float, end_s: float) -> list[Found]
         .where(Reference.kind == kind, Reference.time.between(start_s, end_s))
     )
     return sorted((Found(piece, source) for piece, source in rows), key=attrgetter("order"))
-
-
-def each_profile(db: Session) -> Iterator[Found]:
-    """Yield the profiles in no particular order, without holding all of them in memory."""
-    profiles = select(Reference).where(Reference.kind == ReferenceKind.PROFILE)
-    files = select(Granule).where(Granule.id.in_(profiles.with_only_columns(Reference.granule_id)))
-    sources = {source.id: source for source in db.scalars(files)}
-    for piece in db.scalars(profiles.execution_options(yield_per=500)):
-        yield Found(piece, sources[piece.granule_id])
 
 
 def all_profiles(db: Session) -> list[Found]:

@@ -2,15 +2,9 @@
 
 from __future__ import annotations
 
-import json
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from operator import itemgetter
 from typing import Any
 
-import numpy as np
-import pandas as pd
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -18,64 +12,74 @@ from co2watch.formats.own import published_bias
 from co2watch.pipeline.drafts import Draft, Outdated
 from co2watch.pipeline.events import (
     Computed,
+    EncountersChanged,
     Event,
     GranuleEvent,
     ReferencesChanged,
     StandingChanged,
     granules_of,
 )
-from co2watch.pipeline.granules import REFERENCE_KINDS
-from co2watch.pipeline.in_situ import in_situ_report
-from co2watch.pipeline.matching import pairs
-from co2watch.pipeline.standing import in_force
-from co2watch.science.moments import MOMENT
+from co2watch.pipeline.granules import REFERENCE_KINDS, month_of
+from co2watch.pipeline.matching import product_tables, profile_report
+from co2watch.pipeline.matching.product_tables import ProductTables, joined
 from co2watch.science.pairs import Rule
-from co2watch.science.statistics import statistics
-from co2watch.settings.validation import ValidationSettings
-from co2watch.store import catalogue, revisions
+from co2watch.store import revisions
 from co2watch.store.changes import FILES_ONLY, Part, Publication
 from co2watch.store.home import Store
-from co2watch.store.models import (
-    IN_USE,
-    BiasTable,
-    Decision,
-    Granule,
-    Matches,
-    ReferenceKind,
-    Standing,
-)
-from co2watch.version import __version__
+from co2watch.store.models import BiasTable, Granule, Matches, ReferenceKind
 
 NAME = Publication.BIAS_STATISTICS
 
 
 def draft(store: Store, db: Session, outdated: Outdated) -> Draft:
-    settings = store.settings.validation
-    computed = [_compute(db, settings, product) for product in outdated.products]
-    tables = {table.product: table for table in (*db.scalars(select(BiasTable)), *computed)}
+    """A part without a product is one of the reports on the in-situ files, or all of them."""
+    computed = [product_tables.compute(db, store.settings, one) for one in outdated.products]
+    others = select(BiasTable).where(BiasTable.product.not_in(outdated.products))
+    tables = [*computed, *map(ProductTables.of_row, db.scalars(others))]
+    parts = {part for product, part in outdated.parts if not product}
+    names = profile_report.all_parts(db) if FILES_ONLY in outdated.parts else parts
+    reports = profile_report.compute(db, store.settings.validation, names)
+    rows = [one.as_row() for one in computed]
 
     def save(db: Session) -> list[Event]:
-        for table in computed:
-            db.merge(table)
+        for row in rows:
+            db.merge(row)
+        profile_report.save(db, reports)
         return [Computed(NAME, outdated.products)]
 
-    return Draft(save, _contents(store, db, [tables[product] for product in sorted(tables)]))
+    tables.sort(key=lambda one: one.product)
+    return Draft(save, _contents(store, tables, profile_report.files(db, reports)))
+
+
+def inputs(store: Store, _db: Session) -> dict[str, Any]:
+    return store.settings.model_dump(mode="json", include={"validation", "quality"})
+
+
+def all_parts(store: Store, db: Session) -> list[Part]:
+    in_situ = select(Granule.id).where(Granule.kind.in_(REFERENCE_KINDS)).limit(1)
+    return [*all_products(store, db), *([FILES_ONLY] if db.scalar(in_situ) else [])]
 
 
 def all_products(_store: Store, db: Session) -> list[Part]:
     return [(product, "") for product in db.scalars(select(BiasTable.product))]
 
 
+def of_encounters(_store: Store, _db: Session, events: Sequence[EncountersChanged]) -> list[Part]:
+    return [("", month) for event in events for month in event.months]
+
+
 def of_references(store: Store, db: Session, events: Sequence[ReferencesChanged]) -> list[Part]:
     """A site's curve serves soundings of any date, and no granule is matched again for it."""
     settings = store.settings.validation
+    pieces = (piece for event in events for piece in event.references)
+    months = {month_of(piece.time) for piece in pieces if piece.kind == ReferenceKind.PROFILE}
+    parts = [("", name) for name in (profile_report.FILES, *months)]
     chosen = [settings.column_rules, *settings.rules.values()]
-    kinds = {piece.kind for event in events for piece in event.references}
-    if ReferenceKind.PROFILE not in kinds or not any(Rule.FITTED_CURVE in one for one in chosen):
-        return [FILES_ONLY]
+    if not months or not any(Rule.FITTED_CURVE in one for one in chosen):
+        return parts
     products = db.scalars(select(Granule.product).join(Matches).distinct())
     curved = (p for p in products if Rule.FITTED_CURVE in settings.rules_for(p, has_layers=False))
-    return [FILES_ONLY, *((product, "") for product in curved)]
+    return [*parts, *((product, "") for product in curved)]
 
 
 def of_granules(store: Store, db: Session, events: Sequence[GranuleEvent]) -> list[Part]:
@@ -93,117 +97,25 @@ def of_standing(store: Store, db: Session, events: Sequence[StandingChanged]) ->
     return of_granules(store, db, told) if told else []
 
 
-def stored_statistics(db: Session) -> pd.DataFrame:
-    """Return the statistics of all products, as published."""
-    return _joined(sorted(db.scalars(select(BiasTable)), key=lambda table: table.product))
-
-
-def _joined(tables: Sequence[BiasTable]) -> pd.DataFrame:
-    frames = [pd.DataFrame(json.loads(table.columns)) for table in tables]
-    frames = [frame for frame in frames if len(frame)]
-    empty = pd.DataFrame(columns=list(published_bias.COLUMNS))
-    return pd.concat(frames, ignore_index=True) if frames else empty
-
-
-@dataclass
-class _Series:
-    """What the statistics need of a series' granules. Whole rows would take far more memory."""
-
-    example: Granule
-    # Each granule's place in the order, its sums, and its entry in the provenance.
-    slots: list[tuple[str, bytes, dict[str, Any]]] = field(default_factory=list)
-
-
-def _gather(db: Session, product: str) -> tuple[list[_Series], set[str]]:
-    """Return the product's series in a fixed order, and the hashes of their reference files."""
-    found: dict[tuple[Any, ...], _Series] = {}
-    used: set[str] = set()
-    for granule, matches in pairs.each_matched(db, product):
-        series = found.setdefault(pairs.series_key((granule, matches)), _Series(granule))
-        entry = {
-            "path": granule.path,
-            "sha256": granule.sha256,
-            "version": granule.version,
-            "coefficient_sets": granule.recipe["sets"],
-            "skipped_rules": matches.remarks["skipped"],
-        }
-        series.slots.append((f"{granule.slot} {granule.sha256}", matches.moments, entry))
-        used.update(matches.remarks["sources"])
-    for series in found.values():
-        series.slots.sort(key=itemgetter(0))
-    return [found[key] for key in sorted(found)], used
-
-
-def _compute(db: Session, settings: ValidationSettings, product: str) -> BiasTable:
-    (gathered, used), by_version = _gather(db, product), defaultdict(list)
-    for one in gathered:
-        joined = np.frombuffer(b"".join(stored for _, stored, _ in one.slots), MOMENT)
-        by_version[one.example.version].append(pairs.finished(db, settings, one.example, joined))
-    frames = [
-        statistics(sums).assign(product=product, version=version)
-        for version, parts in by_version.items()
-        if (sums := np.concatenate(parts)).size
-    ]
-    columns = pd.concat(frames).to_dict("list") if frames else {}
-    files = [entry for one in gathered for _, _, entry in one.slots]
-    record, text = _provenance(db, settings, product, files, used), bytearray()
-    for chunk in json.JSONEncoder(indent=1).iterencode(record):  # `dumps` would keep every chunk
-        text += chunk.encode()
-    return BiasTable(product=product, columns=json.dumps(columns), provenance=text.decode() + "\n")
-
-
-def _provenance(
-    db: Session,
-    settings: ValidationSettings,
-    product: str,
-    files: list[dict[str, Any]],
-    used: set[str],
-) -> dict[str, Any]:
-    names = sorted({name for file in files for name in file["coefficient_sets"]})
-    in_situ = select(Granule.sha256, Granule.path).where(Granule.kind.in_(REFERENCE_KINDS))
-    concerned = (Granule.product == product) | Granule.kind.in_(REFERENCE_KINDS)
-    unused = Granule.standing.in_([one for one in Standing if one not in IN_USE])
-    left_out = select(Granule.path, Granule.sha256, Granule.left_out).where(concerned, unused)
-    decided = Decision.product.in_([product, *REFERENCE_KINDS]) | (
-        select(Granule.id).where(Granule.id == Decision.granule_id, concerned).exists()
-    )
-    return {
-        "product": product,
-        "software_version": __version__,
-        "settings": settings.model_dump(mode="json"),
-        "coefficient_sets": {name: catalogue.content_of(db, name).sha256 for name in names},
-        "files": files,
-        "reference_files": [
-            {"path": path, "sha256": sha256}
-            for sha256, path in sorted(map(tuple, db.execute(in_situ)))
-            if sha256 in used
-        ],
-        "left_out": [
-            {"path": path, "sha256": sha256, "reason": reason}
-            for path, sha256, reason in sorted(map(tuple, db.execute(left_out)))
-        ],
-        "decisions": [
-            in_force.described(db, decision)
-            for decision in db.scalars(in_force.IN_FORCE.where(decided))
-        ],
-    }
-
-
-def _contents(store: Store, db: Session, stored: Sequence[BiasTable]) -> revisions.Contents:
-    table = _joined(stored)
+def _contents(
+    store: Store, stored: Sequence[ProductTables], reports: dict[str, bytes]
+) -> revisions.Contents:
+    statistics = joined([one.statistics for one in stored], published_bias.COLUMNS)
     tables = {
-        f"{NAME}.csv": published_bias.to_csv(table),
-        "profiles.csv": in_situ_report.profiles_csv(db, store.settings.validation),
-        "reference_files.csv": in_situ_report.files_csv(db),
+        f"{NAME}.csv": statistics,
+        "overpasses.csv": joined(
+            [one.overpasses for one in stored], published_bias.OVERPASS_COLUMNS
+        ),
+        "quality.csv": joined([one.quality for one in stored], published_bias.QUALITY_COLUMNS),
     }
     listed = [
         {"product": one.product, "file": _keep_provenance(store, one.product, one.provenance)}
         for one in stored
     ]
     return revisions.Contents(
-        tables,
+        {name: published_bias.to_csv(table) for name, table in tables.items()} | reports,
         {"products": listed},
-        lambda number, time: {f"{NAME}.nc": published_bias.to_netcdf(table, number, time)},
+        lambda number, time: {f"{NAME}.nc": published_bias.to_netcdf(statistics, number, time)},
     )
 
 

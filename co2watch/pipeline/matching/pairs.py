@@ -11,6 +11,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from co2watch.pipeline.in_situ import references
+from co2watch.pipeline.in_situ.in_situ_report import is_certain
 from co2watch.science import moments, site_curve
 from co2watch.science.pairs import PAIR, Pairs, Rule
 from co2watch.science.site_curve import Curve
@@ -23,21 +24,18 @@ Matched = Sequence[tuple[Granule, Matches]]
 
 def matched(db: Session, product: str | None = None, version: str | None = None) -> Matched:
     """Return the matched granules that count, in an order that arrival does not affect."""
-    rows = each_matched(db, product, version)
-    return sorted(rows, key=lambda row: (*series_key(row), row[0].slot, row[0].sha256))
-
-
-def each_matched(
-    db: Session, product: str | None = None, version: str | None = None
-) -> Iterator[tuple[Granule, Matches]]:
-    """Yield them in no particular order, without holding all of them in memory."""
     query = select(Granule, Matches).join(Matches).where(Granule.is_in_use)
+    query = query.where(Matches.pairs_key.is_not(None))
     if product is not None:
         query = query.where(Granule.product == product)
     if version is not None:
         query = query.where(Granule.version == version)
-    rows = db.execute(query.execution_options(yield_per=500))
-    return ((granule, matches) for granule, matches in rows)
+    rows = ((granule, matches) for granule, matches in db.execute(query))
+    return sorted(rows, key=lambda row: (*series_key(row), row[0].slot, row[0].sha256))
+
+
+def versions_of(rows: Matched) -> Iterator[Matched]:
+    return (list(own) for _, own in groupby(rows, lambda row: series_key(row)[:2]))
 
 
 def series_of(rows: Matched) -> Iterator[Matched]:
@@ -45,9 +43,11 @@ def series_of(rows: Matched) -> Iterator[Matched]:
     return (list(series) for _, series in groupby(rows, series_key))
 
 
-def summed(db: Session, settings: ValidationSettings, series: Matched) -> Pairs:
-    """Return the finished sums of one series."""
-    return finished(db, settings, series[0][0], _joined(series))
+def summed(db: Session, settings: ValidationSettings, rows: Matched) -> Pairs:
+    """Return the finished sums of one version's granules, in their order."""
+    return np.concatenate(
+        [finished(db, settings, one[0][0], _joined(one)) for one in series_of(rows)]
+    )
 
 
 def finished(db: Session, settings: ValidationSettings, granule: Granule, sums: Pairs) -> Pairs:
@@ -64,9 +64,13 @@ def stored_pairs(
     store: Store, product: str | None = None, version: str | None = None
 ) -> Iterator[tuple[Granule, Pairs]]:
     """Yield each granule's finished pairs, one granule at a time."""
-    settings = store.settings.validation
     with store.read() as db:
         rows = matched(db, product, version)
+    return finished_pairs(store, rows)
+
+
+def finished_pairs(store: Store, rows: Matched) -> Iterator[tuple[Granule, Pairs]]:
+    settings = store.settings.validation
     for series in series_of(rows):
         sums = _joined(series)
         with store.read() as db:
@@ -100,7 +104,8 @@ def load(store: Store, matches: Matches | None) -> Pairs:
         else:
             pairs = np.empty(stored.sizes["pair"], PAIR)
             for name in PAIR.names or ():
-                pairs[name] = stored.variables[name].values
+                # Pairs from before an upgrade lack the place until they are matched again.
+                pairs[name] = stored.variables[name].values if name in stored else np.nan
             return pairs
     return np.empty(0, PAIR)
 
@@ -114,7 +119,7 @@ def curves_of(
     by_site = defaultdict(list)
     for found in references.usable(references.all_profiles(db), simulated=granule.simulated):
         piece = found.piece
-        if piece.at_known_site and (piece.uncertainty_ppm or 0) < settings.max_uncertainty_ppm:
+        if piece.at_known_site and is_certain(piece, settings):
             ppm, _ = found.on_scale(piece.xco2_ppm or np.nan, granule.scale)
             by_site[piece.site.encode()].append((piece.time, ppm))
     fits = {

@@ -6,9 +6,9 @@ import numpy as np
 
 from co2watch.formats.base.schema import Kind
 from co2watch.science.pairs import Rule
-from co2watch.science.times import DAY_S, HOUR_S, to_seconds, to_times
+from co2watch.science.times import DAY_S, HOUR_S, solar_midnight_s, to_seconds, to_times
 from co2watch.settings.validation import ValidationSettings
-from co2watch.store.models import Granule, ReferenceKind
+from co2watch.store.models import Granule, Reference, ReferenceKind
 
 MATCHED_KINDS = (Kind.COLUMN, Kind.PROFILE)
 # Cruise samples this near in time give the upper value of a ramp.
@@ -33,6 +33,26 @@ def calendar_period(time_s: float, months: int = 1) -> Window:
     return float(start), float(end)
 
 
+def period_of(rule: Rule, profile: Reference, settings: ValidationSettings) -> Window | None:
+    """Return the times of the soundings that a rule may pair with a profile, if it takes any."""
+    if rule == Rule.SAME_DAY_BOX:
+        midnight_s = float(solar_midnight_s(profile.time, profile.longitude))
+        return midnight_s, midnight_s + DAY_S
+    if rule == Rule.AVERAGED_BOX and profile.at_known_site:
+        return calendar_period(profile.time)
+    margin_s = _margins_s(settings).get(rule)
+    return None if margin_s is None else (profile.time - margin_s, profile.time + margin_s)
+
+
+def _margins_s(settings: ValidationSettings) -> dict[Rule, float]:
+    return {
+        Rule.SAME_DAY_BOX: DAY_S,
+        Rule.RADIUS: settings.radius_hours * HOUR_S,
+        Rule.AVERAGED_BOX: settings.average_days * DAY_S,
+        Rule.TEMPERATURE: settings.temperature_days * DAY_S,
+    }
+
+
 def windows(granule: Granule, settings: ValidationSettings) -> dict[str, Window]:
     """Return, for each kind of reference that the granule's rules use, the times that matter."""
     first, last = granule.time_start, granule.time_end
@@ -42,12 +62,7 @@ def windows(granule: Granule, settings: ValidationSettings) -> dict[str, Window]
         known = found.get(kind, (start, end))
         found[kind] = (min(known[0], start - margin_s), max(known[1], end + margin_s))
 
-    margins_s = {
-        Rule.SAME_DAY_BOX: DAY_S,
-        Rule.RADIUS: settings.radius_hours * HOUR_S,
-        Rule.AVERAGED_BOX: settings.average_days * DAY_S,
-        Rule.TEMPERATURE: settings.temperature_days * DAY_S,
-    }
+    margins_s = _margins_s(settings)
     for rule in rules_of(granule, settings):
         if rule in margins_s:
             include(ReferenceKind.PROFILE, first, last, margins_s[rule] + 1)

@@ -10,7 +10,6 @@ from operator import or_
 
 import numpy as np
 
-from co2watch.formats.base.schema import Kind
 from co2watch.pipeline.in_situ import areas, references
 from co2watch.pipeline.in_situ.references import Found
 from co2watch.pipeline.matching import reach, views
@@ -20,7 +19,7 @@ from co2watch.science import bands, coincidence
 from co2watch.science.arrays import Array, Integers
 from co2watch.science.coincidence import Points
 from co2watch.science.pairs import Flag, Rule
-from co2watch.science.times import DAY_S, to_seconds
+from co2watch.science.times import to_seconds
 from co2watch.store.models import ReferenceKind
 
 
@@ -36,6 +35,7 @@ class Coincidence:
     key: int
     time_s: float
     site: str
+    place: tuple[float, float]  # the latitude and longitude that the rule measures from
     view: Callable[[Soundings], View]
     sources: Sequence[Found] = ()
     flags: Flag = Flag(0)  # noqa: RUF009  (immutable)
@@ -44,14 +44,12 @@ class Coincidence:
 
 
 def same_day_box(soundings: Soundings, around: Surroundings) -> Iterator[Coincidence]:
-    """Inoue et al. (2013): each sounding takes a site's profile that is nearest in time."""
+    """Inoue et al. (2013): each sounding takes the nearest place, and there the nearest time."""
     profiles = around.of_kind(ReferenceKind.PROFILE)
-    # Profiles away from any site compete as one site, or a flight would use a sounding many times.
-    sites = [found.piece.site if found.piece.at_known_site else "" for found in profiles]
-    group = np.unique(np.array(sites, str), return_inverse=True)[1]
-    preferred = np.array([_is_certain(found, around) for found in profiles], bool)
+    place = np.unique(np.array([one.piece.site for one in profiles], str), return_inverse=True)[1]
+    preferred = np.array([around.may_count(found) for found in profiles], bool)
     pairs = coincidence.same_day_box(
-        _points(soundings), _places(profiles), around.settings.box_degrees, group, preferred
+        soundings.points, _places(profiles), around.settings.box_degrees, place, preferred
     )
     for rows, index in _by_reference(*pairs):
         yield _with_profiles(rows, [profiles[index]], around)
@@ -66,17 +64,18 @@ def fitted_curve(soundings: Soundings, around: Surroundings) -> Iterator[Coincid
         missing = np.full(chosen.size, np.nan)
         return View(missing, missing, np.ones(chosen.size, bool), Flag.NO_KERNEL)
 
-    pairs = coincidence.in_box(_points(soundings), places, degrees, degrees, -np.inf, np.inf)
+    pairs = coincidence.in_box(soundings.points, places, degrees, degrees, -np.inf, np.inf)
     for rows, index in _by_reference(*pairs):
-        code, time_s = sites[index].code, float(to_seconds(soundings["time"][rows]).mean())
-        yield Coincidence(rows, references.key_of("curve", code), time_s, code, unknown)
+        site, time_s = sites[index], float(to_seconds(soundings["time"][rows]).mean())
+        key, place = references.key_of("curve", site.code), (site.latitude, site.longitude)
+        yield Coincidence(rows, key, time_s, site.code, place, unknown)
 
 
 def radius(soundings: Soundings, around: Surroundings) -> Iterator[Coincidence]:
     """Saitoh et al. (2017): every pair, each with its own kernel."""
     profiles, settings = around.of_kind(ReferenceKind.PROFILE), around.settings
     pairs = coincidence.within_radius(
-        _points(soundings), _places(profiles), settings.radius_km, settings.radius_hours
+        soundings.points, _places(profiles), settings.radius_km, settings.radius_hours
     )
     for rows, index in _by_reference(*pairs):
         yield _with_profiles(rows, [profiles[index]], around)
@@ -102,13 +101,14 @@ def level_flight(soundings: Soundings, around: Surroundings) -> Iterator[Coincid
             axis=0,
             weights=[part.n for part in parts],
         )
-        middle = area.west + ((area.east - area.west) % 360) / 2
-        model = around.model_profile(when_s, latitude, (middle + 180) % 360 - 180)
+        middle = (area.west + ((area.east - area.west) % 360) / 2 + 180) % 360 - 180
+        model = around.model_profile(when_s, latitude, middle)
         yield Coincidence(
             rows,
             references.key_of("cruise", name, side, start_s),
             when_s,
             f"{name} {side}",
+            (latitude, middle),
             partial(
                 views.of_cruise,
                 cruise_hpa=pressure_hpa,
@@ -126,15 +126,12 @@ def averaged_box(soundings: Soundings, around: Surroundings) -> Iterator[Coincid
     """Kulawik et al. (2013): means around each profile, or at a fixed site by calendar month."""
     settings, groups = around.settings, defaultdict(list)
     for found in around.of_kind(ReferenceKind.PROFILE):
-        piece, margin_s = found.piece, settings.average_days * DAY_S
-        if piece.at_known_site:
-            groups[piece.site, reach.calendar_period(piece.time)].append(found)
-        else:
-            groups[str(found.key), (piece.time - margin_s, piece.time + margin_s)].append(found)
+        name = found.piece.site if found.piece.at_known_site else str(found.key)
+        groups[name, reach.period_of(Rule.AVERAGED_BOX, found.piece, settings)].append(found)
     members, periods = list(groups.values()), [period for _, period in groups]
-    start_s, end_s = np.reshape(periods, (-1, 2)).T
+    start_s, end_s = np.array(periods, np.float64).reshape(-1, 2).T
     pairs = coincidence.in_box(
-        _points(soundings),
+        soundings.points,
         _places([group[0] for group in members]),
         settings.average_latitude,
         settings.average_longitude,
@@ -142,7 +139,7 @@ def averaged_box(soundings: Soundings, around: Surroundings) -> Iterator[Coincid
         end_s,
     )
     for rows, index in _by_reference(*pairs):
-        certain = [found for found in members[index] if _is_certain(found, around)]
+        certain = [found for found in members[index] if around.may_count(found)]
         yield from _averaged(soundings, rows, certain or members[index], around)
 
 
@@ -153,7 +150,7 @@ def temperature(soundings: Soundings, around: Surroundings) -> Iterator[Coincide
     if not soundings.has("temperature_500"):
         raise CannotApplyError("the granule has no temperature at 500 hPa")
     pairs = coincidence.similar_temperature(
-        _points(soundings),
+        soundings.points,
         _places(profiles),
         soundings["temperature_500"],
         np.array([found.piece.details["temperature_500_k"] for found in profiles], np.float64),
@@ -172,12 +169,14 @@ def ground_column(soundings: Soundings, around: Surroundings) -> Iterator[Coinci
     half_s, degrees = settings.ground_minutes * 60, settings.ground_degrees
     start_s = np.array([day.piece.time_start for day in days]) - half_s
     end_s = np.array([day.piece.time_end for day in days]) + half_s + 1
-    pairs = coincidence.in_box(_points(soundings), _places(days), degrees, degrees, start_s, end_s)
+    pairs = coincidence.in_box(soundings.points, _places(days), degrees, degrees, start_s, end_s)
     for rows, index in _by_reference(*pairs):
         day = days[index]
         columns = day.columns(around.store.archive)
         view = partial(views.of_ground_column, day=columns, source=day, half_window_s=half_s)
-        yield Coincidence(rows, day.key, day.piece.time, day.piece.site, view, [day])
+        piece = day.piece
+        place = piece.latitude, piece.longitude
+        yield Coincidence(rows, day.key, piece.time, piece.site, place, view, [day])
 
 
 RULES: dict[Rule, Callable[[Soundings, Surroundings], Iterator[Coincidence]]] = {
@@ -193,12 +192,13 @@ RULES: dict[Rule, Callable[[Soundings, Surroundings], Iterator[Coincidence]]] = 
 
 def _with_profiles(rows: Integers, found: Sequence[Found], around: Surroundings) -> Coincidence:
     wholes, flags = zip(*map(around.completed, found), strict=True)
-    certain = all(_is_certain(item, around) for item in found)
+    certain = all(around.may_count(item) for item in found)
     return Coincidence(
         rows,
         found[0].key,
         float(np.mean([item.piece.time for item in found])),
         found[0].piece.site,
+        (found[0].piece.latitude, found[0].piece.longitude),
         partial(
             views.of_profiles, wholes=wholes, join_prior=around.settings.stratosphere == "prior"
         ),
@@ -220,17 +220,6 @@ def _averaged(
     for kept, flag in ((clear, Flag(0)), (unknown, Flag.NO_CLOUD_DEPTH)):
         if kept.any():
             yield replace(whole, rows=rows[kept], flags=whole.flags | flag, band=band)
-
-
-def _is_certain(found: Found, around: Surroundings) -> bool:
-    """The limit is on the column, so it does not concern products that are compared by layer."""
-    limit_ppm = around.settings.max_uncertainty_ppm
-    return around.granule.kind == Kind.PROFILE or (found.piece.uncertainty_ppm or 0) < limit_ppm
-
-
-def _points(soundings: Soundings) -> Points:
-    place = (soundings[name].astype(np.float64) for name in ("latitude", "longitude"))
-    return Points(to_seconds(soundings["time"]), *place)
 
 
 def _places(found: Sequence[Found]) -> Points:

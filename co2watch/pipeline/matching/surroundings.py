@@ -10,8 +10,10 @@ import numpy as np
 from sqlalchemy.orm import Session
 
 from co2watch.data import tables
+from co2watch.formats.base.schema import Kind
 from co2watch.pipeline.in_situ import references
 from co2watch.pipeline.in_situ.areas import CruisePart
+from co2watch.pipeline.in_situ.in_situ_report import is_certain
 from co2watch.pipeline.in_situ.references import Found
 from co2watch.pipeline.matching import reach
 from co2watch.pipeline.model_fields import ModelFields
@@ -40,6 +42,10 @@ class Surroundings:
 
     def of_kind(self, kind: ReferenceKind) -> Sequence[Found]:
         return self._found.get(kind, [])
+
+    def may_count(self, found: Found) -> bool:
+        """The limit on a profile's uncertainty is for its column, and not for its layers."""
+        return self.granule.kind == Kind.PROFILE or is_certain(found.piece, self.settings)
 
     @cached_property
     def cruise_parts(self) -> list[tuple[Found, CruisePart, Flag]]:

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from co2watch.pipeline.in_situ.references import Columns, Found
 from co2watch.science import atmosphere, smoothing
 from co2watch.science.arrays import Array, Integers, Mask
+from co2watch.science.coincidence import Points
 from co2watch.science.model_grid import nearest_cells, slice_pressures
 from co2watch.science.pairs import Flag
 from co2watch.science.stratosphere import shifted_to
@@ -56,6 +57,11 @@ class Soundings:
         return self["time"].size
 
     @property
+    def points(self) -> Points:
+        place = (self[name].astype(np.float64) for name in ("latitude", "longitude"))
+        return Points(to_seconds(self["time"]), *place)
+
+    @property
     def layer_hpa(self) -> Array | None:
         if self.has("pressure"):
             return self["pressure"].astype(np.float64)
@@ -73,6 +79,7 @@ class View:
     unsmoothed_ppm: Array
     compared: Mask
     flags: NDArray[np.uint32] | int = 0
+    time_s: Array | None = None  # of each sounding's own reference, where these differ
 
 
 def of_profiles(soundings: Soundings, wholes: Sequence[WholeProfile], *, join_prior: bool) -> View:
@@ -140,9 +147,14 @@ def of_ground_column(
     time_s, reach_s = to_seconds(soundings["time"]), half_window_s + TIME_NOISE_S
     first = np.searchsorted(day["time_s"], time_s - reach_s)
     last = np.searchsorted(day["time_s"], time_s + reach_s, "right")
-    totals, counts = (np.cumsum([0, *v]) for v in (np.where(valid, measured_ppm, 0), valid))
-    n = counts[last] - counts[first]
-    mean_ppm = (totals[last] - totals[first]) / np.maximum(n, 1)
+
+    def summed(values: ArrayLike) -> Array:
+        totals = np.cumsum([0, *np.where(valid, values, 0)])
+        return np.asarray(totals[last] - totals[first])
+
+    n, start_s = summed(1), day["time_s"][0]
+    mean_ppm = summed(measured_ppm) / np.maximum(n, 1)
+    sampled_s = start_s + summed(day["time_s"] - start_s) / np.maximum(n, 1)
 
     moved_ppm = np.full(soundings.size, np.nan)
     pressure_hpa = soundings.layer_hpa
@@ -161,7 +173,7 @@ def of_ground_column(
     if "column_kernel" not in day:
         flag |= Flag.NO_KERNEL
     view = _or_unsmoothed(moved_ppm, mean_ppm, n > 0, Flag.NO_COMMON_PRIOR)
-    return replace(view, flags=np.asarray(view.flags | flag.value, np.uint32))
+    return replace(view, flags=np.asarray(view.flags | flag.value, np.uint32), time_s=sampled_s)
 
 
 def has_kernel(soundings: Soundings) -> bool:

@@ -52,7 +52,8 @@ def report(store: Store) -> dict[str, Any]:
             "waiting": _waiting(store, db),
             "alarms": open_alarms(db),
             "uncovered": uncovered(db),
-            "profiles": in_situ_report.profile_counts(db),
+            "profiles": {in_situ_report.USABLE: 0}
+            | in_situ_report.profile_counts(db, store.settings.validation),
             "oldest_pending_seconds": round(oldest_pending_seconds(db), 1),
             "jobs": job_counts(db),
             "idle": is_idle(db),

@@ -10,6 +10,7 @@ from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from co2watch.pipeline.granules import REFERENCE_KINDS, day_of, days_of
+from co2watch.pipeline.profile_ids import profile_id
 from co2watch.store.database import batches
 from co2watch.store.models import Decision, Granule, Reference, ReferenceKind
 from co2watch.store.revisions import iso
@@ -70,7 +71,9 @@ def _meets(decision: Decision, first: date, last: date) -> bool:
 def described(db: Session, decision: Decision) -> dict[str, Any]:
     """Return a decision as commands, the API and the provenance give it."""
     granule = db.get(Granule, decision.granule_id) if decision.granule_id else None
-    profile = decision.profile and f"{decision.granule_id}-{decision.profile['number']}"
+    profile = (
+        granule and decision.profile and profile_id(granule.sha256, decision.profile["number"])
+    )
     if granule:
         subject = f"profile {profile} of {granule.path}" if profile else granule.path
     else:

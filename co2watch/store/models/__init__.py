@@ -16,7 +16,14 @@ from co2watch.store.models.intake import Delivery, File, FileState, Job, Replace
 from co2watch.store.models.record import Change, MonthMean, MonthSums, Revision, StoredSet
 from co2watch.store.models.running import Heartbeat, Marker, StepTime
 from co2watch.store.models.supply import KnownGap, RemoteFile
-from co2watch.store.models.validation import BiasTable, Matches, Reference, ReferenceKind
+from co2watch.store.models.validation import (
+    BiasTable,
+    Encounter,
+    Matches,
+    Reference,
+    ReferenceKind,
+    ReportPart,
+)
 
 __all__ = [
     "GONE",
@@ -33,6 +40,7 @@ __all__ = [
     "Delivery",
     "DriftMonth",
     "DriftSeries",
+    "Encounter",
     "File",
     "FileState",
     "Granule",
@@ -49,6 +57,7 @@ __all__ = [
     "ReferenceKind",
     "RemoteFile",
     "Replacement",
+    "ReportPart",
     "Retrieval",
     "Revision",
     "Serial",

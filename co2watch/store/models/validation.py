@@ -67,6 +67,28 @@ class Matches(Base):
     pairs_key: Mapped[str | None]
     moments: Mapped[bytes]
     remarks: Mapped[MatchRemarks] = mapped_column(JSON)
+    departures: Mapped[bytes] = mapped_column(deferred=True)
+    # For each rule and reference key: the IDs of its profiles, or else the marks of its files.
+    origins: Mapped[dict[str, list[str]]] = mapped_column(JSON)
+
+
+class Encounter(Base):
+    """What one rule made of a profile and a granule that has soundings at its time."""
+
+    __tablename__ = "encounters"
+    __table_args__ = (Index(None, "source_id", "number"),)
+
+    granule_id: Mapped[int] = mapped_column(ForeignKey("granules.id"), primary_key=True)
+    rule: Mapped[str] = mapped_column(primary_key=True)
+    # The profile. This row outlives it until the granule is matched again.
+    source_id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    number: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    month: Mapped[str] = mapped_column(index=True)
+    n_soundings: Mapped[int]  # that were paired with it, and not excluded
+    why_none: Mapped[str]
+    winner: Mapped[str | None]  # the ID of the profile that got its soundings
+    # How far the granule missed it: of several granules, the nearest miss gives the reason.
+    missed_by_km: Mapped[float]
 
 
 class BiasTable(Base):
@@ -78,4 +100,16 @@ class BiasTable(Base):
     # JSON: the corrected months by band and site, for the drift test. They are not published.
     by_site: Mapped[str] = mapped_column(deferred=True, server_default="{}")
     columns: Mapped[str]  # JSON: each column's values
-    provenance: Mapped[str]
+    provenance: Mapped[str] = mapped_column(deferred=True)
+    # Likewise its rows of overpasses.csv and quality.csv.
+    overpasses: Mapped[str] = mapped_column(default="{}", deferred=True)
+    quality: Mapped[str] = mapped_column(default="{}")
+
+
+class ReportPart(Base):
+    """Rows of a report on the in-situ files, kept so that only changed parts are written again."""
+
+    __tablename__ = "report_parts"
+
+    name: Mapped[str] = mapped_column(primary_key=True)  # a month of profiles, or "files"
+    rows: Mapped[bytes]

@@ -37,7 +37,7 @@ class Naming(Strict):
 
 
 lists.add(router, "/record", "The record's months", ByYear, joined.JoinedMonth, joined.months)
-lists.add(router, "/annual", "The record's years", Paged, joined.JoinedYear, joined.years)
+lists.add(router, "/annual", "The record's years", ByYear, joined.JoinedYear, joined.years)
 lists.add(
     router,
     "/record/products",

@@ -54,15 +54,11 @@ def add(
 
 
 def download(name: str, header: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> Response:
-    lines = ([_cell(column, row[column]) for column in header] for row in rows)
+    lines = ([cell(row[column], _DECIMALS.get(column, 3)) for column in header] for row in rows)
     chunks = _chunks(chain([header], lines))
     first = next(chunks)  # now, while a failure can still be answered with its status
     disposition = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
     return StreamingResponse(chain([first], chunks), headers=disposition, media_type="text/csv")
-
-
-def _cell(column: str, value: object) -> object:
-    return str(value).lower() if isinstance(value, bool) else cell(value, _DECIMALS.get(column, 3))
 
 
 def _chunks(lines: Iterable[Sequence[object]]) -> Iterator[str]:

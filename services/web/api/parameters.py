@@ -12,6 +12,7 @@ from co2watch.store.home import Store
 
 PREFIX = "/api/v1"
 MAX_LIMIT = 5000
+YEAR = r"^[0-9]{4}$"
 MONTH = r"^[0-9]{4}-(0[1-9]|1[0-2])$"
 WITHOUT_NUL = r"^[^\x00]*$"
 _LARGEST = 2**53 - 1  # that JSON readers keep exactly

@@ -24,6 +24,7 @@ _SOURCE_COLUMNS = ("path", "sha256", "version", "coefficient_sets", "n_soundings
 
 class ByProduct(Paged):
     product: Text | None = None
+    year: int | None = Field(None, ge=1, le=9999)
 
 
 class OfRevision(Formatted):

@@ -10,10 +10,9 @@ from fastapi.exceptions import RequestValidationError
 from co2watch.queries import decisions, files
 
 from .addresses import csv_of
-from .frame import OptionalSerial, Serial, Viewing, page_router
+from .frame import Filter, OptionalSerial, Serial, Viewing, page_router
 
 router = page_router()
-Filter = Annotated[str, Query(max_length=1500, pattern=r"^[^\x00]*$")]
 
 
 @router.get("/files")

@@ -17,7 +17,7 @@ from fastapi.responses import HTMLResponse
 from fastapi.routing import APIRoute
 
 from co2watch import __version__
-from co2watch.errors import NotFoundError
+from co2watch.errors import InputError, NotFoundError
 from co2watch.queries import health
 from co2watch.queries.results import Listing
 from co2watch.store.home import Store
@@ -32,6 +32,7 @@ PAGE_SIZE = 50
 # Numbers that the database can hold.
 Serial = Annotated[int, Query(ge=1, lt=2**31)]
 OptionalSerial = Annotated[int | None, Query(ge=1, lt=2**31)]
+Filter = Annotated[str, Query(max_length=1500, pattern=r"^[^\x00]*$")]
 Id = Annotated[int, Query(alias="id", ge=1, lt=2**31)]
 
 _EMPTY = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"  # the hash of no text
@@ -98,7 +99,8 @@ class View:
         """Return this page's address with some of its selections changed."""
         return link("", **{**self.request.query_params, **changes})
 
-    def paged(self, listing: Listing[T], number: int) -> dict[str, Any]:
+    def paged(self, listing: Listing[T], number: int, name: str = "page") -> dict[str, Any]:
+        """`name` is the parameter that holds the number, as a page can have two long lists."""
         last = max(-(-listing.total // PAGE_SIZE), 1)
         number = min(number, last)
         offset = (number - 1) * PAGE_SIZE
@@ -106,8 +108,8 @@ class View:
             "rows": listing.page(PAGE_SIZE, offset).items,
             "first": offset + 1,
             "total": listing.total,
-            "previous": self.here(page=number - 1) if number > 1 else None,
-            "next": self.here(page=number + 1) if number < last else None,
+            "previous": self.here(**{name: number - 1}) if number > 1 else None,
+            "next": self.here(**{name: number + 1}) if number < last else None,
         }
 
     def render(self, template: str, **context: Any) -> Response:
@@ -153,6 +155,8 @@ class _PageRoute(APIRoute):
                 return error_page(
                     request, 404, wording.sentence(str(error)), request.state.overview
                 )
+            except InputError as error:
+                return error_page(request, 400, wording.sentence(str(error)))
             except RequestValidationError as error:
                 faults = "; ".join(f"{one['loc'][-1]}: {one['msg']}" for one in error.errors())
                 return error_page(request, 400, f"The address is not valid ({faults}).")

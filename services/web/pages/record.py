@@ -59,8 +59,8 @@ def whole_record(view: Viewing, page: Serial = 1) -> Response:
     months = [month for month in months if product in (None, month.product)]
     months.sort(key=lambda month: month.month, reverse=True)
     years = map(str, range(int(months[0].month[:4]), int(months[-1].month[:4]) - 1, -1))
-    year = view.pick("year", "Year", {"all": "All", **{one: one for one in years}})
-    year = year.removeprefix("all")  # with which every month starts
+    picked = view.pick("year", "Year", {"all": "All", **{one: one for one in years}})
+    year = None if picked == "all" else int(picked)
     if chosen == "joined":
         return _joined(view, year, page)
 
@@ -68,32 +68,37 @@ def whole_record(view: Viewing, page: Serial = 1) -> Response:
     by_product = {
         name: own
         for name, rows in published.items()
-        if (own := [row for row in rows if row.month.startswith(year)])
+        if (own := [row for row in rows if _is_in(year, row.month)])
     }
     means = {(row.product, row.month): row for rows in by_product.values() for row in rows}
-    months = [month for month in months if month.month.startswith(year)]
+    months = [month for month in months if _is_in(year, month.month)]
     rows = listed(months, lambda month: (month, means.get((month.product, month.month))))
     drawn = bool(by_product) and product in (None, *by_product)
     return view.render(
         "record.html",
         product=product,
+        year=year,
         months=view.paged(rows, page),
-        curve=record_charts.curve(by_product, product) if drawn else None,
-        growth=record_charts.growth(by_product, product),
+        curve=record_charts.curve(by_product, product, year) if drawn else None,
+        growth=record_charts.growth(by_product, product, year),
     )
 
 
-def _joined(view: View, year: str, page: int) -> Response:
+def _is_in(year: int | None, month: str) -> bool:
+    return year in (None, int(month[:4]))
+
+
+def _joined(view: View, year: int | None, page: int) -> Response:
     now, gaps = joined.current(view.store), joined.gaps(view.store)
-    rows = {row.month: row for row in now.months if row.month.startswith(year)}
-    months = sorted([*rows, *(month for month in gaps if month.startswith(year))], reverse=True)
+    rows = {row.month: row for row in now.months if _is_in(year, row.month)}
+    months = sorted([*rows, *(month for month in gaps if _is_in(year, month))], reverse=True)
     return view.render(
         "joined.html",
-        year=year or None,
+        year=year,
         months=view.paged(listed(months, lambda one: (one, rows.get(one), gaps.get(one))), page),
-        curve=record_charts.joined_curve(list(rows.values())) if rows else None,
-        growth=record_charts.joined_growth(list(rows.values())),
-        years=now.years,
+        curve=record_charts.joined_curve(list(rows.values()), year) if rows else None,
+        growth=record_charts.joined_growth(list(rows.values()), year),
+        years=list(joined.years(view.store, year)),
         products=now.products,
         releases=joined.releases(view.store),
     )

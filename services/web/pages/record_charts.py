@@ -30,7 +30,7 @@ def is_simulated(row: Row) -> bool:
     return row.status.startswith("simulated")
 
 
-def joined_curve(rows: Sequence[JoinedMonth]) -> Chart:
+def joined_curve(rows: Sequence[JoinedMonth], year: int | None = None) -> Chart:
     (colour, symbol), (trend_colour, _) = charts.STYLES[:2]
     x, y = _with_gaps(rows, "co2_ppm")
     hover = {
@@ -62,12 +62,12 @@ def joined_curve(rows: Sequence[JoinedMonth]) -> Chart:
         _CURVE_NOTE,
         [*traces, *_doubtful(rows)],
         {"xaxis": charts.month_axis([row.month for row in rows]), "yaxis": axis("CO₂ (ppm)")},
-        csv_of("record"),
+        csv_of("record", year=year),
         simulated=is_simulated(rows[0]),
     )
 
 
-def curve(record: Record, product: str | None = None) -> Chart:
+def curve(record: Record, product: str | None, year: int | None) -> Chart:
     traces = []
     for name, rows, colour, symbol in _styled(record, product):
         x, y = _with_gaps(rows, "co2_ppm")
@@ -94,17 +94,19 @@ def curve(record: Record, product: str | None = None) -> Chart:
         _CURVE_NOTE,
         [*traces, *_doubtful(shown)],
         {"xaxis": charts.month_axis([row.month for row in shown]), "yaxis": axis("CO₂ (ppm)")},
-        csv_of("whole-atmosphere", product=product),
+        csv_of("whole-atmosphere", product=product, year=year),
         simulated=any(map(is_simulated, shown)),
     )
 
 
-def growth(record: Record, product: str | None = None) -> Chart | None:
-    return _growth(list(_styled(record, product)), csv_of("whole-atmosphere", product=product))
+def growth(record: Record, product: str | None, year: int | None) -> Chart | None:
+    return _growth(
+        list(_styled(record, product)), csv_of("whole-atmosphere", product=product, year=year)
+    )
 
 
-def joined_growth(rows: Sequence[JoinedMonth]) -> Chart | None:
-    return _growth([("Growth", rows, *charts.STYLES[0])], csv_of("record"))
+def joined_growth(rows: Sequence[JoinedMonth], year: int | None) -> Chart | None:
+    return _growth([("Growth", rows, *charts.STYLES[0])], csv_of("record", year=year))
 
 
 def _growth(series: Sequence[tuple[str, Sequence[Row], str, str]], download: str) -> Chart | None:

@@ -12,12 +12,17 @@ from co2watch.queries.profiles import Comparison, Profile
 from co2watch.science.bands import SEASONS
 
 from . import charts
-from .addresses import api
+from .addresses import link
 from .charts import Chart, Json, axis, dots, line, plain, trace
-from .wording import count, instant, layer, number, plus_minus, sentence, signed
+from .wording import count, instant, layer, number, pairs_of, plus_minus, sentence, signed
 
 _BEFORE = ("Before correction", charts.ORANGE, "diamond-open")
 _AFTER = ("After correction", charts.BLUE, "circle")
+_TITLES = {
+    "band": "Latitude band (°)",
+    "season": "Season (initials of its months)",
+    "year": "Year (UTC)",
+}
 _TOP_HPA = 100  # of the chart of a profile, unless something was measured higher
 
 
@@ -39,7 +44,7 @@ def _rank(row: BiasRow, label: str) -> tuple[float, Any]:
 
 
 def bias_by(label: str, rows: Sequence[BiasRow], download: str) -> Chart:
-    """Draw the bias of each layer, band or season, before and after correction."""
+    """Draw the bias of each layer, band, season or year, before and after correction."""
     traces = []
     layout: Json
     both = zip(*side_by_side(rows, label), strict=True)
@@ -48,10 +53,12 @@ def bias_by(label: str, rows: Sequence[BiasRow], download: str) -> Chart:
         bars = charts.error_bars([row.standard_error_ppm for row in group], colour)
         hover = [
             f"{name}\n{signed(row.bias_ppm)}{plus_minus(row.standard_error_ppm)} ppm\n"
-            f"{layer(row.layer, row.pressure_hpa)}, {count(row.n, 'comparison')}"
+            f"{layer(row.layer, row.pressure_hpa)}, {count(row.n, 'comparison')}, "
+            f"{count(row.n_overpasses, 'overpass')}"
             for row in group
         ]
         style = dots(colour, symbol, 11 if symbol.endswith("open") else 8, label == "layer")
+        style["customdata"] = [*map(pairs_of, group)]
         if label == "layer":
             pressures = [row.pressure_hpa for row in group]
             traces.append(trace(name, bias, pressures, hover, error_x=bars, **style))
@@ -61,8 +68,7 @@ def bias_by(label: str, rows: Sequence[BiasRow], download: str) -> Chart:
     if label == "layer":
         layout = {"xaxis": charts.bias_axis(), "yaxis": charts.pressure_axis()}
     else:
-        title = "Latitude band (°)" if label == "band" else "Season (initials of its months)"
-        layout = {"xaxis": axis(title, type="category"), "yaxis": charts.bias_axis()}
+        layout = {"xaxis": axis(_TITLES[label], type="category"), "yaxis": charts.bias_axis()}
         layout |= {"scattermode": "group", "scattergap": 0.6}  # or the error bars hide each other
     first = rows[0]
     held = {
@@ -72,6 +78,9 @@ def bias_by(label: str, rows: Sequence[BiasRow], download: str) -> Chart:
     }
     where = ", ".join(text for name, text in held.items() if name != label)
     note = f"{sentence(where)} Bars are ± 1 standard error."
+    if any(row.standard_error_ppm is None for row in rows):
+        note += " A point without one is no better known: it rests on one overpass or one flight."
+    note += " Select a point to see its pairs."
     return Chart(f"by-{label}", f"Bias by {label}", note, traces, layout, download, first.simulated)
 
 
@@ -79,7 +88,7 @@ def pair_charts(sample: Sample, choice: Choice, download: str) -> list[Chart]:
     pairs = sample.items
     hover = [
         f"{pair.site}, {instant(pair.time)} UTC\nsatellite {number(pair.satellite_ppm)} ppm\n"
-        f"reference {number(pair.reference_ppm)} ppm"
+        f"reference {number(pair.reference_ppm)} ppm\n{number(pair.distance_km, 0)} km apart"
         for pair in pairs
     ]
     reference, times = [pair.reference_ppm for pair in pairs], [pair.time for pair in pairs]
@@ -88,17 +97,22 @@ def pair_charts(sample: Sample, choice: Choice, download: str) -> list[Chart]:
 
     def clouds(x: Sequence[Any], before: Sequence[Any], after: Sequence[Any]) -> Iterator[Json]:
         opacity, size = (0.55, 5) if len(pairs) > 200 else (0.9, 7)
+        shared: Json = {
+            "opacity": opacity,
+            "customdata": [link("pair", id=pair.id) for pair in pairs],
+        }
         if raw != corrected:
-            yield trace(_BEFORE[0], x, before, opacity=opacity, **dots(*_BEFORE[1:], size))
+            yield trace(_BEFORE[0], x, before, **shared, **dots(*_BEFORE[1:], size))
         name = _AFTER[0] if raw != corrected else "As delivered: no correction changes them"
-        yield trace(name, x, after, hover, opacity=opacity, **dots(*_AFTER[1:], size))
+        yield trace(name, x, after, hover, **shared, **dots(*_AFTER[1:], size))
 
     values = [value for value in (*reference, *corrected) if value is not None]
     ends = [min(values), max(values)]
     equality = trace("1:1", ends, ends, **line(charts.INK, 1.2, "dash"))
     note = count(sample.total, "comparison") + "."
     if len(pairs) < sample.total:
-        note = f"{count(len(pairs))} of {note[:-1]}, evenly spread. The download has all."
+        note = f"{count(len(pairs))} of {note[:-1]}: the outliers, and an even sample."
+    note += " Select a point to see its pair."
     differences = clouds(
         times, [pair.difference_raw_ppm for pair in pairs], [pair.difference_ppm for pair in pairs]
     )
@@ -124,7 +138,7 @@ def pair_charts(sample: Sample, choice: Choice, download: str) -> list[Chart]:
     ]
 
 
-def profile(flown: Profile, compared: Comparison | None) -> Chart:
+def profile(flown: Profile, compared: Comparison | None, download: str) -> Chart:
     """Draw the samples, the completed profile, its smoothed form and the retrieval."""
     traces = [*_measured(flown), *(_retrieved(compared) if compared else ())]
     note = "Beyond the samples, the completed profile is an assumption."
@@ -138,7 +152,7 @@ def profile(flown: Profile, compared: Comparison | None) -> Chart:
         note,
         traces,
         {"xaxis": axis("CO₂ (ppm)"), "yaxis": charts.pressure_axis()},
-        api(f"profiles/{flown.id}"),
+        download,
         flown.simulated or bool(compared and compared.simulated),
         "tall",
     )

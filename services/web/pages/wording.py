@@ -8,9 +8,12 @@ from typing import Any
 
 from markupsafe import Markup, escape
 
+from co2watch.queries.bias import BiasRow, Choice, Overpass, QualityRow
 from co2watch.queries.drift import SeriesLabels
 from co2watch.queries.files import FileRow
 from co2watch.queries.findings import Finding
+from co2watch.queries.pair_detail import PairDetail
+from co2watch.queries.selection import NARROWING
 
 from .addresses import link
 
@@ -56,7 +59,8 @@ def plus_minus(error: float | None) -> str:
 
 def count(value: int | None, noun: str = "") -> str:
     """Write 1,200 or, with a noun, 1,200 files."""
-    return f"{number(value, 0)} {noun}{'s' * (value != 1)}" if noun else number(value, 0)
+    ending = "" if value == 1 else "es" if noun.endswith("s") else "s"
+    return f"{number(value, 0)} {noun}{ending}" if noun else number(value, 0)
 
 
 def instant(iso: str | None) -> str:
@@ -74,6 +78,11 @@ def with_code(text: str) -> Markup:
 
 def marked(name: str, simulated: bool) -> str:
     return f"{name} (simulated)" if simulated else name
+
+
+def comparison(product: str, version: str, rule: str, simulated: bool, used: bool) -> str:
+    """Name a profile's comparison, as the picker of its page does."""
+    return marked(f"{product} {version}, {rule}", simulated) + ("" if used else ", left out")
 
 
 def layer(layer_number: int, pressure_hpa: float | None) -> str:
@@ -108,6 +117,22 @@ def page_of(file: FileRow, *, by_content: bool = False) -> str:
     return link("file", sha256=file.sha256) if by_content else link("file", id=file.id)
 
 
+def of_series(row: Choice | BiasRow | Overpass | QualityRow | PairDetail) -> dict[str, Any]:
+    """Return the picks that select a row's series on the pages of pairs and of bias."""
+    version = marked(row.version or "unknown", row.simulated)
+    return {"product": row.product, "version": version, "rule": row.rule, "layer": row.layer}
+
+
+def pairs_of(row: BiasRow) -> str:
+    """Return the address of the pairs behind a row of the statistics."""
+    labels = {name: getattr(row, name) for name in NARROWING if hasattr(row, name)}
+    return link("pairs", **of_series(row), **{k: v for k, v in labels.items() if v != "all"})
+
+
+def position(latitude: float, longitude: float) -> str:
+    return f"{abs(latitude):.2f}° {'NS'[latitude < 0]}, {abs(longitude):.2f}° {'EW'[longitude < 0]}"
+
+
 def where_to_look(finding: Finding) -> tuple[str, str]:
     """Return the address of the page that shows a finding, and the text of a link to it."""
     if finding.item and finding.page == "supply":
@@ -124,6 +149,17 @@ FILTERS: dict[str, Callable[..., Any]] = {
     function.__name__: function
     for function in (
         *(number, signed, plus_minus, count, instant, sentence, with_code),
-        *(layer, scope, contents, page_of, where_to_look),
+        *(
+            comparison,
+            marked,
+            layer,
+            scope,
+            contents,
+            page_of,
+            of_series,
+            pairs_of,
+            position,
+            where_to_look,
+        ),
     )
 }

@@ -7,7 +7,7 @@ from co2watch.pipeline.deciding import decide
 from co2watch.pipeline.deciding.targets import Target
 from co2watch.pipeline.intake import sources
 from co2watch.pipeline.upkeep import verify
-from co2watch.queries import profiles
+from co2watch.queries import profile_list
 from tests.deliveries import (
     ascent,
     day_file,
@@ -39,7 +39,7 @@ def test_a_corrected_time_zone_reaches_a_stored_file_and_keeps_its_decisions(tmp
     ]
     with reading(tmp_path / "home", time_zone="UTC") as store:
         assert ingest(store, *flights, day_file(tmp_path, n=30))["outdated"] == []
-        withdraw(store, profile_ids=[list(profiles.profiles(store))[-1].id])
+        withdraw(store, profile_ids=[list(profile_list.profiles(store))[-1].id])
     with reading(tmp_path / "home", time_zone="America/Chicago") as store:
         outdated = ingest(store)["outdated"]
         assert [(row["reason"], row["source_lost"]) for row in outdated] == [

@@ -7,7 +7,7 @@ from co2watch.errors import UsageError
 from co2watch.pipeline.deciding import decide
 from co2watch.pipeline.deciding.decide import Period
 from co2watch.pipeline.deciding.targets import Target
-from co2watch.queries import profiles
+from co2watch.queries import profile_list
 from co2watch.simulate import aircraft
 from tests.deliveries import (
     JUNE,
@@ -62,7 +62,7 @@ def test_a_profile_or_a_day_of_flights_leaves_the_statistics(store, tmp_path):
         *granules,
         aircraft.write_flights(tmp_path / "f.csv", JUNE[:2], [PARK_FALLS], simulated=False),
     )
-    before, first = tables(store), list(profiles.profiles(store))[-1]
+    before, first = tables(store), list(profile_list.profiles(store))[-1]
     ids = withdraw(store, profile_ids=[first.id])
     assert [row["status"] for row in published_rows(store, "profiles.csv")][:2] == [
         "withdrawn",

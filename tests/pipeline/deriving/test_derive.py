@@ -1,5 +1,6 @@
 import hashlib
 import json
+import re
 from datetime import date, timedelta
 
 import numpy as np
@@ -60,6 +61,7 @@ def test_a_derived_table_recovers_each_cell_and_removes_the_held_out_bias(tir_st
     report, coefficients = derived.report, derived.coefficients
     assert report["held_out"]["before_ppm"] == pytest.approx(-5, abs=0.5)
     assert abs(report["held_out"]["after_ppm"]) < 0.3
+    assert (report["justified"], report["doubts"]) == (True, [])
     assert report["held_out"]["n_pairs_in_empty_cells"] == 0
     assert report["fitted"]["n_references"] == 2 * report["held_out"]["n_references"]
     layers = {row["layer"]: row for row in report["held_out_by_layer"]}
@@ -159,6 +161,7 @@ def test_columns_get_a_constant_or_a_polynomial_that_is_held_outside_its_period(
     assert form.bias_ppm == [pytest.approx(-3, abs=0.3), pytest.approx(0.005, abs=0.0005)]
     assert (form.hold_before, form.hold_after) == (days[0], days[-1])
     assert abs(line.report["held_out"]["after_ppm"]) < 0.3
+    assert line.report["justified"]
     with pytest.raises(UsageError, match="holds columns"):
         derive(store, Request("oco2", form="table"))
 
@@ -211,3 +214,25 @@ def test_precorrected_tes_gets_a_table_and_never_the_terms(store, tmp_path):
     assert derived.report["held_out"]["before_ppm"] == pytest.approx(1, abs=0.3)
     with pytest.raises(UsageError, match="the provider has corrected"):
         derive(store, Request("tes", rule="temperature", form="tes"))
+
+
+def test_a_set_that_only_fits_noise_is_called_unjustified_and_gives_its_error(store, tmp_path):
+    days = [date(2020, 1, 1) + timedelta(days=30 * i) for i in range(6)]
+    biases_ppm = [1.5, -1, 0.5, 1, -1.2, -0.6]  # the second and the fifth are held out
+    options = {"n": 0, "places": PLACES[:1], "noise_ppm": 0.01}
+    files = [
+        oco.write_oco(tmp_path, d, bias_ppm=b, **options)
+        for d, b in zip(days, biases_ppm, strict=True)
+    ]
+    ingest(store, *files, aircraft.write_flights(tmp_path / "f.csv", days, PLACES[:1]))
+    derived = derive(store, Request("oco2"))
+    found_ppm = [float(row["bias_ppm"]) for row in published_rows(store, "overpasses.csv")]
+    report, error_ppm = derived.report, np.std(np.delete(found_ppm, [1, 4]), ddof=1) / 2
+    assert report["standard_error_ppm"] == pytest.approx(error_ppm, abs=0.001)
+    assert f"standard error {report['standard_error_ppm']:.2f} ppm" in derived.coefficients.source
+    assert not report["justified"]
+    said = co2watch("coefficients", "derive", "oco2", "--home", store.settings.home).stdout
+    assert re.search(
+        "not justified: .* cannot be told from none, and it worsens the held-out", said
+    )
+    assert "activate" not in said

@@ -185,7 +185,7 @@ def test_a_set_moves_the_corrected_bias_and_not_the_raw_one(store, tmp_path):
 @pytest.mark.slow
 def test_own_sites_are_used(tmp_path):
     own = ValidationSettings(sites=[{"code": "Höhe", "latitude": -10, "longitude": 20}])
-    files = [lite(tmp_path, place=(-10, 20)), aircraft.write_flight(tmp_path, DAY, (-10.5, 20))]
+    files = [lite(tmp_path, place=(-10, 20)), aircraft.write_flight(tmp_path, DAY, (-10.3, 20))]
     with new_store(tmp_path, validation=own) as store:
         ingest(store, *files)
         assert bias_rows(store, site="Höhe")
@@ -238,7 +238,11 @@ def test_the_real_underflight_gives_the_same_bias_in_either_order(real_data, tmp
         assert published_text(store, STATISTICS) == published_text(home, STATISTICS)
 
     pairs = list(csv.DictReader((tmp_path / "pairs.csv").read_text().splitlines()))
-    assert len({(pair["time"], pair["latitude"], pair["longitude"]) for pair in pairs}) == 416
+    assert len(pairs) == len({pair["sounding"] for pair in pairs}) == 416
+    [row] = bias_rows(home)
+    assert "416 pairs unscreened" in row["notes"]
+    assert "1 granule: lacks xco2_quality_flag" in row["caveats"]
+    assert (row["n_overpasses"], row["standard_error_ppm"], row["slope"]) == ("1", "", "")
     assert {pair["used"] for pair in pairs} == {"true"}
     # The soundings' mean is 398.56 ppm, and a crude column from the whole flight is 400.4 ppm.
     assert bias_of(home, "oco2", "same-day-box") == pytest.approx(398.56 - 400.4, abs=1.5)

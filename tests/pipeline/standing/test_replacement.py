@@ -23,7 +23,8 @@ from tests.deliveries import (
     usable_times,
     withdraw,
 )
-from tests.harness import bias_of, bias_rows, ingest, published_rows, published_text
+from tests.harness import bias_rows, ingest, published_rows, published_text
+from tests.pipeline.matching.test_matching import exported
 
 
 def test_a_wrong_copy_counts_for_nothing_and_the_true_file_put_back_ends_it(store, tmp_path):
@@ -121,7 +122,7 @@ def test_a_later_edition_displaces_the_whole_real_flight(store, tmp_path, real_d
     fourth = revised_flight(third, tmp_path / C130.replace("R3", "R4"), blank_s)
     ingest(store, fourth)
     assert take_off not in usable_times(store)
-    assert bias_of(store, "oco2", "same-day-box") == pytest.approx(-1.64, abs=0.005)
+    assert {pair["reference_file"] for pair in exported(store)} == {str(fourth)}
     assert tables(store) == tables_of(tmp_path / "alone", granule, fourth) != before
     withdraw(store, fourth)
     assert tables(store) == before

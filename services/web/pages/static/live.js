@@ -6,6 +6,14 @@ const TIMEOUT_MS = 10000;
 let newestRefresh = 0;
 let shownFindings = null;
 let lastContact = new Date();
+let shownSelection = location.search;
+
+// Until the page of a new address has come, the old figures are hidden.
+function markStale() {
+  const isStale = shownSelection !== location.search;
+  document.body.classList.toggle("stale", isStale);
+  return isStale;
+}
 
 async function fetched(address, timeoutMs = TIMEOUT_MS) {
   const response = await fetch(address, { signal: AbortSignal.timeout(timeoutMs) });
@@ -17,16 +25,23 @@ async function fetched(address, timeoutMs = TIMEOUT_MS) {
 
 async function refresh() {
   const mine = ++newestRefresh;
+  const selection = location.search;
   const text = await (await fetched(location.href, 6 * TIMEOUT_MS)).text();
   if (mine !== newestRefresh) return;
   const fresh = new DOMParser().parseFromString(text, "text/html");
   if (!fresh.getElementById("state")) throw new Error("answers with another page");
   for (const id of ["state", "main"]) patch(document.getElementById(id), fresh.getElementById(id));
   document.title = fresh.title;
+  showPicks();
+  shownSelection = selection;
+  markStale();
+  drawCharts();
+}
+
+function showPicks() {
   for (const select of document.querySelectorAll(".pickers select")) {
     select.value = select.querySelector("[selected]").value;
   }
-  drawCharts();
 }
 
 function patch(old, fresh) {
@@ -69,7 +84,8 @@ function showContact(error) {
   }
   const fault = error.message.startsWith("answers") ? error.message : "cannot be reached";
   const since = lastContact.toISOString().slice(0, 19).replace("T", " ");
-  const text = `The service ${fault}. This page is as of ${since} UTC. Trying again…`;
+  const state = markStale() ? "This selection cannot be shown" : `This page is as of ${since} UTC`;
+  const text = `The service ${fault}. ${state}. Trying again…`;
   if (banner.textContent !== text) banner.textContent = text; // or it is read aloud at every try
 }
 
@@ -87,7 +103,7 @@ async function poll() {
   // A part that falls silent changes the findings, though no result changes.
   const findings = JSON.stringify([overview.findings, overview.parts]);
   const shown = document.getElementById("state").dataset;
-  const changed = overview.stamp !== shown.stamp || overview.level !== shown.level;
+  const changed = markStale() || overview.stamp !== shown.stamp || overview.level !== shown.level;
   if (changed || findings !== (shownFindings ?? findings)) await refresh();
   shownFindings = findings;
 }
@@ -99,20 +115,25 @@ async function pollForEver() {
   }
 }
 
-function goTo(address) {
-  history.replaceState(null, "", address);
+function followAddress() {
+  markStale();
   return keepCurrent(refresh);
 }
 
-// What can be picked depends on the picks before it, so a change resets those after it.
+function goTo(address) {
+  if (new URL(address, location.href).href !== location.href) history.pushState(null, "", address);
+  return followAddress();
+}
+
+// The address gets every pick, so that none falls back to its default when another changes.
 document.addEventListener("change", ({ target }) => {
   if (!target.matches(".pickers select")) return;
-  const query = new URLSearchParams();
-  for (const field of target.form.elements) {
-    query.set(field.name, field.value);
-    if (field === target) break;
-  }
+  const query = new URLSearchParams(location.search);
+  for (const name of [...query.keys()]) if (name.endsWith("page")) query.delete(name);
+  for (const field of target.form.elements) query.set(field.name, field.value);
   goTo(`?${query}`);
 });
+
+addEventListener("popstate", followAddress);
 
 pollForEver();
