@@ -22,7 +22,7 @@ from co2watch.pipeline.intake import discover
 from co2watch.queries import profile_list
 from co2watch.settings.mean import MeanSettings
 from co2watch.settings.validation import ValidationSettings
-from co2watch.simulate import aircraft, model
+from co2watch.simulate import aircraft, model, oco
 from co2watch.store import catalogue, jobs
 from co2watch.store.jobs import Queue
 from co2watch.store.models import Granule
@@ -49,7 +49,7 @@ class Content:
 
 
 def write_contents(folder):
-    """Six days in several issues, three flights in two, a model, and a flight in local time."""
+    """Six days in several issues, three flights in two, a sibling, a model, and a local flight."""
     found = []
 
     def add(path, data, **facts):
@@ -85,6 +85,8 @@ def write_contents(folder):
         "",
         may_overwrite=False,
     )
+    for day in JUNE[2:4]:
+        add(oco.write_oco(folder, day, n=150, simulated=False), "", may_overwrite=False)
     add(model.write_model(folder, JUNE[0], simulated=False), "model")
     return found
 

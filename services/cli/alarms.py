@@ -24,11 +24,12 @@ def list_alarms(
     as_json: AsJson = False,
     ended: Annotated[bool, typer.Option("--all", help="Include those that have ended.")] = False,
 ) -> None:
-    """Show the open alarms, with their evidence and history, and those with a warning."""
+    """Show the open alarms, with their evidence and history."""
     from co2watch.pipeline.drift.alarms import listed
+    from co2watch.pipeline.running.status import baseline_warnings
 
     with store_for(home).read() as db:
-        alarms = listed(db, ended=ended)
+        alarms, warnings = listed(db, ended=ended), baseline_warnings(db)
     if as_json:
         print_json(alarms)
         return
@@ -43,6 +44,8 @@ def list_alarms(
             say("  " + "  ".join(filter(None, [entry["at"], entry["event"], entry["text"], note])))
     if not alarms:
         say("No alarms")
+    for row in () if ended else warnings:
+        say(f"Alarm {row['id']}, rebaselined: {row['warning']}")
 
 
 @app.command()

@@ -120,6 +120,8 @@ def status(home: Home = None, as_json: AsJson = False) -> None:
     print_rows(rows)
     for row in now["alarms"]:
         say(f"Alarm {row['id']}, {row['state']}: {row['summary']}")
+    for row in now["baseline_warnings"]:
+        say(f"Alarm {row['id']}, rebaselined: {row['warning']}")
     for row in now["uncovered"]:
         say(f"Uncovered: {describe_uncovered(row)}")
     say_some("Note", [*map(describe_note, now["notes"])])

@@ -47,10 +47,7 @@ class Happening(StrEnum):
 
 
 def listed(db: Session, *, ended: bool = False) -> list[dict[str, Any]]:
-    """Return the open alarms and those with a warning, or with `ended` all."""
-    is_wanted = Alarm.state.in_(AlarmState if ended else OPEN_STATES) | Alarm.warning.is_not(None)
-    wanted = select(Alarm).where(is_wanted).order_by(Alarm.id)
-    return [alarm.as_dict() for alarm in db.scalars(wanted)]
+    return [alarm.as_dict() for alarm in _alarms(db, *(AlarmState if ended else OPEN_STATES))]
 
 
 def update(

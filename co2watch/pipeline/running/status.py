@@ -51,6 +51,7 @@ def report(store: Store) -> dict[str, Any]:
             "problems": problems(store, db),
             "waiting": _waiting(store, db),
             "alarms": open_alarms(db),
+            "baseline_warnings": baseline_warnings(db),
             "uncovered": uncovered(db),
             "profiles": {in_situ_report.USABLE: 0}
             | in_situ_report.profile_counts(db, store.settings.validation),
@@ -84,6 +85,12 @@ def report(store: Store) -> dict[str, Any]:
 def open_alarms(db: Session) -> list[dict[str, Any]]:
     alarms = select(Alarm.id, Alarm.state, Alarm.summary).where(Alarm.state.in_(OPEN_STATES))
     return [row._asdict() for row in db.execute(alarms.order_by(Alarm.id))]
+
+
+def baseline_warnings(db: Session) -> list[dict[str, Any]]:
+    """Return the closed alarms whose change goes on past their baseline."""
+    warned = select(Alarm.id, Alarm.warning).where(Alarm.warning.is_not(None))
+    return [row._asdict() for row in db.execute(warned.order_by(Alarm.id))]
 
 
 def file_counts(db: Session) -> dict[str, int]:

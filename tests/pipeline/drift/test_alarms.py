@@ -139,12 +139,17 @@ def test_a_step_in_many_series_is_one_alarm_that_keeps_its_number(stepped, tmp_p
 
 @pytest.mark.slow
 @pytest.mark.one_database
-def test_a_slow_change_is_called_a_drift(quiet, tmp_path):
+def test_a_slow_change_is_a_drift_and_a_baseline_at_its_onset_only_warns(quiet, tmp_path):
     ingest(quiet, *write_mission(tmp_path, range(30, 60), drift_ppm_per_year=-2))
     [alarm] = listed(quiet)
     assert alarm["kind"] == "drift"
     assert alarm["slope_ppm_per_year"] == pytest.approx(-2, abs=0.4)
     assert "2015-03" <= alarm["onset"] <= "2015-11"
+
+    decisions.rebaseline(quiet, alarm["id"], alarm["onset"], "")
+    now = ingest(quiet)
+    assert (now["alarms"], states(quiet)) == ([], {"sloping"})
+    assert "goes on past the baseline" in now["baseline_warnings"][0]["warning"]
 
 
 @pytest.mark.slow
@@ -219,6 +224,7 @@ def test_the_webhook_gets_every_change_in_order_despite_failures(quiet, tmp_path
         assert "secret" not in status
 
         co2watch("alarms", "acknowledge", 1, "--note", "<b>", "--home", home, env=env)
+        co2watch("alarms", "undo-baseline", 1, "--home", home, env=env, expect=2)
         co2watch("alarms", "baseline", 1, "--home", home, env=env)
     with Receiver(port=hook.port) as later, new_store(home, webhook_url=later.url) as store:
         for _ in range(3):  # whatever the commands left undelivered is still there
