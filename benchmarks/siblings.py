@@ -125,7 +125,7 @@ def real(report: Report, granules: Path, scratch: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?")
-    parser.add_argument("--missions", type=int, default=20)
+    parser.add_argument("--missions", type=int, default=12)
     options = parser.parse_args()
     structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
     figures = Report("Drift against siblings")

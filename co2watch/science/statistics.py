@@ -151,6 +151,27 @@ class Tables:
         order = np.argsort(np.concatenate([part["series"] for part in parts]), kind="stable")
         return {name: np.concatenate([part[name] for part in parts])[order] for name in COLUMNS}
 
+    def months_by_site(self, statistics: Columns) -> Columns:
+        """Return the corrected months of the `statistics`, and then each band's split by site."""
+        used, rows = self._used, self._rows
+        by = ("surface", "band", "site", "month")
+        labels = (self._series, *(self._labels[name][0] for name in by))
+        groups = group_by(*(label.restricted(rows) for label in labels))
+        member, cells = rows[groups.member()], group_by(used.references, groups)
+        weight = np.where(used.averaged, 1 / cells.sum(used.sums["n"])[cells.of_row], 1)
+        n, overpasses = groups.sum(weight * used.sums["n"]), group_by(groups, used.overpasses)
+        sites = {
+            **{name: self._label(name, member) for name in (*SERIES, *by)},
+            "n": n.round().astype(np.int64),
+            "n_overpasses": groups.restricted(overpasses.member()).count(),
+            "bias_ppm": groups.sum(weight * (used.sums["corrected"] - used.sums["x"])) / n,
+            **dict.fromkeys(("pressure_hpa", "standard_error_ppm"), np.full(groups.size, np.nan)),
+        }
+        if np.all(statistics["surface"] == ALL):
+            sites["surface"] = np.full(groups.size, ALL, object)
+        monthly = (statistics["month"] != ALL) & (statistics["values"] == "corrected")
+        return {name: np.append(statistics[name][monthly], own) for name, own in sites.items()}
+
     def by_overpass(self) -> Columns:
         """Return a row for each series and overpass that has pairs that count, oldest first."""
         rows, sums = self._rows, self._used.sums

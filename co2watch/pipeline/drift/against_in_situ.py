@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import select
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from co2watch.pipeline.drift.series import COLUMN, Labels, Series, layer_group
 from co2watch.science.arrays import Array, Mask
@@ -74,13 +74,19 @@ def series(store: Store, db: Session, product: str) -> list[Series]:
 
 
 def _monthly(db: Session, product: str) -> _Rows | None:
-    table = json.loads(db.scalar(select(BiasTable.columns).filter_by(product=product)) or "{}")
-    pairs = enumerate(zip(table.get("month", ()), table.get("values", ()), strict=True))
-    if not (rows := [row for row, (month, kind) in pairs if month != ALL and kind == "corrected"]):
+    """Statistics of the first release, which stay until they are computed again, lack the sites."""
+
+    def stored(column: InstrumentedAttribute[str]) -> Any:
+        return json.loads(db.scalar(select(column).where(BiasTable.product == product)) or "{}")
+
+    table = stored(BiasTable.by_site) or stored(BiasTable.columns)
+    if not table.get("month"):
         return None
-    table.setdefault("n_overpasses", table["n_references"])
-    labels = {name: np.array([table[name][row] for row in rows]) for name in _LABELS}
-    return _Rows(labels | {name: np.array(table[name], np.float64)[rows] for name in _FIGURES})
+    table.setdefault("n_overpasses", table.get("n_references"))
+    labels = {name: np.array(table[name]) for name in _LABELS}
+    rows = _Rows(labels | {name: np.array(table[name], np.float64) for name in _FIGURES})
+    is_corrected = np.array(table.get("values", "corrected")) == "corrected"
+    return rows.take((rows["month"] != ALL) & is_corrected)
 
 
 def _split(product: str, rows: _Rows) -> Iterator[Series]:

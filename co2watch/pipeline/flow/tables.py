@@ -136,7 +136,7 @@ PUBLICATIONS = (
     ),
     Published(
         Publication.BIAS_STATISTICS,
-        version=2,
+        version=3,
         inputs=bias_publication.inputs,
         draft=bias_publication.draft,
         all_parts=bias_publication.all_parts,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class ProductTables:
     overpasses: Table
     quality: Table
     provenance: str
+    by_site: Table = field(default_factory=dict)  # only the drift test reads it
 
     @classmethod
     def of_row(cls, row: BiasTable) -> ProductTables:
@@ -47,12 +48,13 @@ class ProductTables:
             overpasses=json.dumps(self.overpasses),
             quality=json.dumps(self.quality),
             provenance=self.provenance,
+            by_site=json.dumps(self.by_site),
         )
 
 
 def compute(db: Session, settings: Settings, product: str) -> ProductTables:
     gathered = Gathered(db, settings, product)
-    statistics, overpasses = [], []
+    statistics, overpasses, by_site = [], [], []
     qualities: list[Table] = []
     for version in gathered.versions():
         tables = Tables(version.moments, version.departures, settings.validation.overpass_km)
@@ -60,11 +62,13 @@ def compute(db: Session, settings: Settings, product: str) -> ProductTables:
         is_overall = np.logical_and.reduce([own[label] == ALL for label in LABELS])
         own["caveats"] = np.array(["", version.caveats], object)[is_overall.astype(int)]
         passes["time"] = np.datetime_as_string(to_times(passes["time_s"]), "s", "UTC")
-        for table in (own, passes):
+        months = tables.months_by_site(own)
+        for table in (own, passes, months):
             for name, value in (("product", product), ("version", version.name)):
                 table[name] = np.full(table["n"].size, value, object)
         statistics.append({name: own[name].tolist() for name in COLUMNS})
         overpasses.append({name: passes[name].tolist() for name in OVERPASS_COLUMNS})
+        by_site.append({name: column.tolist() for name, column in months.items()})
         rows = np.flatnonzero(is_overall & (own["values"] == "corrected") & (own["n"] > 0))
         overall = ({name: column.item(row) for name, column in own.items()} for row in rows)
         qualities += _qualities(overall, passes, settings.quality)
@@ -74,6 +78,7 @@ def compute(db: Session, settings: Settings, product: str) -> ProductTables:
         joined(overpasses, OVERPASS_COLUMNS),
         joined(qualities, QUALITY_COLUMNS),
         gathered.provenance(),
+        joined(by_site, [*by_site[0]] if by_site else ()),
     )
 
 

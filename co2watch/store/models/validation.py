@@ -97,7 +97,7 @@ class BiasTable(Base):
     __tablename__ = "bias_tables"
 
     product: Mapped[str] = mapped_column(primary_key=True)
-    # JSON: the corrected months by band and site, for the drift test. They are not published.
+    # JSON like `columns`: its corrected months, also split by site, for the drift test.
     by_site: Mapped[str] = mapped_column(deferred=True, server_default="{}")
     columns: Mapped[str]  # JSON: each column's values
     provenance: Mapped[str] = mapped_column(deferred=True)
