@@ -14,6 +14,8 @@ SLIPS = {
     'inbox = "~/inbox"': "in full",
     "inbox = /data/inbox": "needs quotes",
     "inbox = \u201cinbox\u201d": "typographic quotes",
+    "workers =\u00a03": "no-break or wide space",
+    "[[sources]]\nname = 'my source'\nurl = 'http://127.0.0.1/'": "name: use only ASCII letters",
     "workers = 1\nworkers = 2": "given twice",
     "inbx = 'a'": "did you mean inbox above",
     "time_zone = 'UTC'": r"did you mean time_zone under \[reading\]",

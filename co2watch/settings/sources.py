@@ -9,12 +9,18 @@ from urllib.parse import SplitResult, unquote, urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from co2watch.formats.base.toml_file import spelled
 from co2watch.settings.section import Section
 
 SCHEMES = ("sftp", "http", "https", "s3")
 # What may stand in braces in a path or a pattern, and how many digits it has.
 DATE_FIELDS = {"year": 4, "yy": 2, "month": 2, "day": 2, "doy": 3}
 SECRETS = ("password", "token")
+_NAME = spelled(
+    r"[A-Za-z0-9][A-Za-z0-9_.-]{0,59}",
+    "use only ASCII letters, digits, dots, hyphens and underscores: up to 60 characters, "
+    "the first a letter or a digit",
+)
 _ONLY_FOR = {
     "sftp": ("key_file", "known_hosts", "host_key"),
     "s3": ("endpoint", "region"),
@@ -31,9 +37,7 @@ def _date_fields_are_known(text: str) -> str:
 class Source(Section):
     """A remote folder. Paths of local files are relative to the home."""
 
-    name: str = Field(
-        pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,59}$", description="Also its folder in `fetched/`"
-    )
+    name: Annotated[str, _NAME] = Field(description="Also its folder in `fetched/`")
     url: str = Field(repr=False, description="sftp://, http://, https:// or s3:// folder")
     pattern: Annotated[str, AfterValidator(_date_fields_are_known)] = Field(
         "*", min_length=1, description="Glob that a file's name must match"

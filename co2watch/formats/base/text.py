@@ -6,6 +6,7 @@ import codecs
 import csv
 import math
 import re
+import unicodedata
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -193,3 +194,8 @@ def _decode_legacy(data: bytes) -> str:
     ):
         return data.decode("cp1252", "replace")
     return str(best)
+
+
+def folded_label(label: str) -> str:
+    """Return what a name has in common with its spellings in other case, spacing or Unicode."""
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())

@@ -21,6 +21,10 @@ _SLIPS = (
         r"\n.*[\u201c\u201d\u201e\u2018\u2019]",
         'it has typographic quotes, where plain ones (") belong',
     ),
+    (
+        r"\n[^\"']*[\u00a0\u202f\u3000]",
+        "it has a no-break or wide space, where a plain one belongs",
+    ),
     (r"^Cannot (overwrite|declare)", "a key or a table is given twice"),
     (r"\n.*=\s*(True|False|TRUE|FALSE|yes|no)\s*$", "write true or false, in lower case"),
     (r"\n.*=\s*-?\d+,\d+\s*$", "write a number with a decimal point"),

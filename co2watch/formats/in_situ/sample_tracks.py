@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from co2watch.formats.base.text import folded_label
 from co2watch.formats.tabular.sample_table import Column
 from co2watch.science.arrays import Array, Integers
 
@@ -22,7 +23,7 @@ def label_codes(columns: list[Column], n_rows: int) -> Integers:
     codes = np.broadcast_to(np.int64(0), n_rows)  # takes no memory
     for column in columns:
         labels, own = column.labels()
-        folded = np.unique([label.lower() for label in labels], return_inverse=True)[1]
+        folded = np.unique([folded_label(label) for label in labels], return_inverse=True)[1]
         codes = _ranks(codes * len(labels) + folded[own])
     return codes
 

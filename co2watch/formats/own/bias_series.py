@@ -10,7 +10,13 @@ import numpy as np
 
 from co2watch.errors import InputError
 from co2watch.formats.base.source import Source
-from co2watch.formats.base.text import SPACES, has_guessed_encoding, is_number, split_line
+from co2watch.formats.base.text import (
+    SPACES,
+    folded_label,
+    has_guessed_encoding,
+    is_number,
+    split_line,
+)
 from co2watch.formats.tabular.dates import read_stamps
 from co2watch.formats.tabular.delimited import Rows, filled_cells, split_head
 from co2watch.formats.tabular.sample_table import STRINGS, Column, Facts, Heading, Table
@@ -78,10 +84,7 @@ def _names(columns: dict[str, Column], notes: list[str]) -> tuple[list[str], Int
     spellings, codes = column.labels()
     alike: dict[str, list[int]] = {}
     for code, spelled in enumerate(spellings):
-        folded = " ".join(
-            unicodedata.normalize("NFKC", spelled).casefold().replace("_", " ").split()
-        )
-        alike.setdefault(folded, []).append(code)
+        alike.setdefault(folded_label(spelled.replace("_", " ")), []).append(code)
     firsts = np.arange(len(spellings))
     for first, *others in (group for group in alike.values() if len(group) > 1):
         listed = " and ".join(repr(spellings[code][:40]) for code in (first, *others))
