@@ -215,19 +215,35 @@ def test_each_filter_keeps_a_parabola_and_damps_a_short_wave_as_defined(tmp_path
             np.datetime64("2010-01") + np.arange(72), parabola_ppm + wave_ppm, strict=True
         )
     ]
-    # The spectrum of the Matern 5/2 process at a wave of 18 months, or 548 days.
-    rate = 5**0.5 / 12
-    signal = 0.44**2 * 16 / 3 * rate**5 / (rate**2 + (2 * np.pi / 18) ** 2) ** 3
-    for trend in ("nies", "noaa"):
+
+    def column(table, name):
+        return np.array([float(row[name]) for row in published_rows(tmp_path, table)])
+
+    passed = {}
+    for trend in ("noaa", "nies"):
         with new_store(tmp_path, mean=MeanSettings(trend=trend)) as store:
             ingest(store, *files)
-        rows, middle = published_rows(tmp_path), slice(18, 54)
-        noise = 1 / np.mean([1 / (float(row["uncertainty_ppm"]) ** 2 + 0.1**2) for row in rows])
-        passed = {"nies": signal / (signal + noise), "noaa": 0.5 ** ((667 / 548) ** 6)}
-        rest_ppm = [float(row["trend_ppm"]) for row in rows] - parabola_ppm
-        assert np.polyfit(wave_ppm[middle], rest_ppm[middle], 1)[0] == pytest.approx(
-            passed[trend], abs=0.05
-        )
+        trend_ppm, middle = column("whole_atmosphere.csv", "trend_ppm"), slice(18, 54)
+        passed[trend] = np.polyfit(wave_ppm[middle], (trend_ppm - parabola_ppm)[middle], 1)[0]
+    # A wave of 18 months takes 548 days.
+    assert passed["noaa"] == pytest.approx(0.5 ** ((667 / 548) ** 6), abs=0.05)
+    # The trend is that of the record's means, which allow for the days that a month lacks.
+    means = column("record.csv", "co2_ppm"), column("record.csv", "uncertainty_ppm")
+    expected_ppm = plain_gaussian_process(*means)
+    assert trend_ppm == pytest.approx(expected_ppm, abs=0.002)
+    expected = np.polyfit(wave_ppm[middle], (expected_ppm - parabola_ppm)[middle], 1)[0]
+    assert passed["nies"] == pytest.approx(expected, rel=0.03)
+
+
+def plain_gaussian_process(co2_ppm, error_ppm):
+    """Return the default trend by one solve. Level, slope and season get very wide priors."""
+    months = np.arange(co2_ppm.size)
+    years, lags, wide = (months - months.mean()) / 12, np.abs(months[:, None] - months), 1e6
+    s = 5**0.5 * lags / 12
+    trend = 0.44**2 * (1 + s + s**2 / 3) * np.exp(-s) + 0.03**2 * np.outer(years**2, years**2)
+    trend += wide * (1 + np.outer(years, years))
+    rest = wide * ((lags % 12 == 0) - 1 / 12) + np.diag(error_ppm**2 + 0.1**2)
+    return co2_ppm.mean() + trend @ np.linalg.solve(trend + rest, co2_ppm - co2_ppm.mean())
 
 
 def test_a_field_with_levels_gives_the_gap_filling_table_of_its_columns(tmp_path):
