@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from co2watch.errors import InputError, UsageError
+from co2watch.store.paths import absolute
 
 from .common import (
     AsJson,
@@ -36,11 +37,6 @@ _ONLY_FOR = {
 }
 
 
-def _absolute(path: Path) -> Path:
-    """Resolve the folders but keep the name, which may carry the version, of a link."""
-    return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
-
-
 @app.command()
 def process(
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", exists=True, readable=False)],
@@ -53,7 +49,7 @@ def process(
     def submit(store: Store) -> list[int]:
         from co2watch.pipeline.intake import discover
 
-        ids, unreadable = discover.submit(store, map(_absolute, paths))
+        ids, unreadable = discover.submit(store, map(absolute, paths))
         problems.update(unreadable)
         if not ids and not unreadable:
             raise UsageError(f"there are no files in {', '.join(map(str, paths))}")
@@ -166,7 +162,7 @@ def retry(
     from co2watch.pipeline.intake.retry import retry_refused
 
     store = store_for(home)
-    ids = retry_refused(store, [_absolute(path) for path in paths or []])
+    ids = retry_refused(store, [absolute(path) for path in paths or []])
     if wait:
         conclude(see_through(store.settings, "retry", lambda _: ids), as_json=as_json)
     elif as_json:

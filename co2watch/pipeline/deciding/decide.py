@@ -160,9 +160,16 @@ def _checked(reason: str) -> str:
 def _apply(store: Store, db: Session, decisions: Sequence[Decision]) -> list[Described]:
     from co2watch.pipeline.flow import propagation  # all stages, which the server seldom needs
 
+    # Repeating a decision that is in force changes nothing, so it outdates nothing.
+    are_news = [decision in db.new or decision.undone_at is not None for decision in decisions]
     db.flush()
     reached = [_reached_by(db, decision) for decision in decisions]
-    granules = {granule.id: granule for found in reached for granule in found}
+    granules = {
+        granule.id: granule
+        for found, is_news in zip(reached, are_news, strict=True)
+        for granule in found
+        if is_news
+    }
     propagation.propagate(store, db, map(Decided, granules.values()))
     return [
         {**in_force.described(db, decision), "n_files": len(found)}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +21,7 @@ from co2watch.store.models import (
     Standing,
     printable,
 )
+from co2watch.store.paths import absolute, sha256_of
 
 _HASH = re.compile(r"[0-9a-f]{12,64}")
 
@@ -42,7 +42,7 @@ class Target:
                 return cls(text)
         except OSError:
             return cls(text)
-        return cls(text, path.resolve() if path.is_dir() else path.parent.resolve() / path.name)
+        return cls(text, absolute(path))
 
 
 def contents(store: Store, db: Session, target: Target) -> list[Granule]:
@@ -88,8 +88,7 @@ def _with_hash(db: Session, target: Target) -> list[Granule]:
     start = target.text.lower()
     if target.on_disk and target.on_disk.is_file():
         try:
-            with target.on_disk.open("rb") as stream:
-                start = hashlib.file_digest(stream, "sha256").hexdigest()
+            start = sha256_of(target.on_disk)
         except OSError as error:
             raise UsageError(f"{target.text} cannot be read: {error.strerror}") from None
     if not _HASH.fullmatch(start):

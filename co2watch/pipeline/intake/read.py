@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -28,6 +27,7 @@ from co2watch.store.home import Store
 from co2watch.store.jobs import Lease
 from co2watch.store.ledger import Signature
 from co2watch.store.models import File, FileState, Granule
+from co2watch.store.paths import sha256_of
 
 log = structlog.get_logger()
 
@@ -126,8 +126,7 @@ def _examine(lease: Lease, file: File, path: Path, onward: Onward) -> Outcome:
             return unpack.examine(lease, path, options)
         if file.size > options.max_file_mb * 1e6 and not is_large_field(path, options):
             read_file(path, name, options)  # refuses it, sooner than hashing would end
-        with path.open("rb") as stream:
-            sha256 = hashlib.file_digest(stream, "sha256").hexdigest()
+        sha256 = sha256_of(path)
     except PermissionError as error:
         if error.filename != str(path):
             raise

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -16,6 +15,7 @@ from co2watch.store import downloads, ledger
 from co2watch.store.home import Store
 from co2watch.store.ledger import Signature
 from co2watch.store.models import File, Granule, RemoteFile, Standing
+from co2watch.store.paths import sha256_of
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,8 @@ def source_of(store: Store, db: Session, granule_id: int, *, by_hash: bool = Fal
             if source is not copy and path.is_file():
                 return source
             if by_hash:
-                with path.open("rb") as stream:
-                    if hashlib.file_digest(stream, "sha256").hexdigest() == granule.sha256:
-                        return source
+                if sha256_of(path) == granule.sha256:
+                    return source
             elif Signature.on_disk(path).size == source.size:
                 return source
         except OSError:

@@ -26,6 +26,7 @@ from co2watch.settings.sources import without_secrets
 from co2watch.store import durable, revisions
 from co2watch.store.home import Store
 from co2watch.store.models import File, FileState
+from co2watch.store.paths import sha256_of
 from co2watch.version import __version__
 
 _PRIVATE = 0o600
@@ -101,8 +102,8 @@ def _fill(store: Store, draft: Path, previous: Backup | None) -> Taken:
         home_mode=stat.S_IMODE(store.settings.home.stat().st_mode),
         variables=sorted(name for name in os.environ if name.startswith("CO2WATCH_")),
         overtaken=copier.taken.overtaken,
-        database_sha256=inventory.sha256_of(draft / layout.DATABASE),
-        listing_sha256=inventory.sha256_of(draft / layout.LISTING),
+        database_sha256=sha256_of(draft / layout.DATABASE),
+        listing_sha256=sha256_of(draft / layout.LISTING),
     )
     with durable.created(draft / layout.MANIFEST) as stream:
         stream.write(f"{manifest.model_dump_json(indent=1)}\n".encode())
@@ -138,7 +139,7 @@ class _Earlier:
             listed, now, copy = Listed.parse(row[0]), source.stat(), self._backup.path(name)
             with suppress(OSError):  # as on another file system
                 unchanged = (listed.size, listed.mtime_ns) == (now.st_size, now.st_mtime_ns)
-                if unchanged and inventory.sha256_of(copy) == listed.sha256:
+                if unchanged and sha256_of(copy) == listed.sha256:
                     target.parent.mkdir(parents=True, exist_ok=True)
                     target.hardlink_to(copy)
                     return listed._replace(mode=now.st_mode & 0o777)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -30,6 +29,7 @@ from co2watch.store.models import (
     Revision,
     Standing,
 )
+from co2watch.store.paths import sha256_of
 
 _STREAMED = {"yield_per": 500}
 
@@ -73,11 +73,6 @@ def checked(name: str) -> str:
     if "\0" in name or {"", ".", ".."} & set(name.split("/")):
         raise InputError(f"{name!r} is not the name of a file inside a home")
     return name
-
-
-def sha256_of(path: Path) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def flaw(item: Item, path: Path) -> str | None:

@@ -14,7 +14,7 @@ from co2watch.errors import InputError, UsageError
 from co2watch.pipeline import steps
 from co2watch.pipeline.intake import discover
 from co2watch.pipeline.running import status
-from co2watch.pipeline.upkeep import backup, inventory, layout, live, restore, tables, verify
+from co2watch.pipeline.upkeep import backup, layout, live, restore, tables, verify
 from co2watch.settings import load_settings
 from co2watch.simulate import aircraft, swir
 from co2watch.store import changes, jobs, migrate, revisions
@@ -22,6 +22,7 @@ from co2watch.store.changes import Publication
 from co2watch.store.home import Store
 from co2watch.store.jobs import Queue, Step
 from co2watch.store.models import Change, File, Job, Matches
+from co2watch.store.paths import sha256_of
 from co2watch.store.subjects import OfGranule
 from tests.deliveries import standings
 from tests.harness import QUICK, Service, co2watch, ingest, new_store, wait_for
@@ -288,8 +289,8 @@ def test_hostile_names_write_nothing(filled, tmp_path, name):
     (copy.folder / "home" / "link").symlink_to(bait)
     name = str(tmp_path / "out") if name == "ABSOLUTE" else name
     with (copy.folder / layout.LISTING).open("ab") as listing:
-        listing.write(layout.Listed(name, 4, 0, 0o644, inventory.sha256_of(bait)).line())
-    copy.manifest.listing_sha256 = inventory.sha256_of(copy.folder / layout.LISTING)
+        listing.write(layout.Listed(name, 4, 0, 0o644, sha256_of(bait)).line())
+    copy.manifest.listing_sha256 = sha256_of(copy.folder / layout.LISTING)
     with pytest.raises(InputError, match=r"not the name of a file|no backup holds"):
         restore.restore(copy, load_settings(tmp_path / "new"))
     assert sorted(path.name for path in tmp_path.iterdir()) == ["backups", "bait", "filled"]
