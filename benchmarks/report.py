@@ -1,10 +1,11 @@
 """Measure time and memory, and print the figures beside their targets."""
 
+import argparse
 import os
 import platform
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
@@ -27,6 +28,16 @@ class Report:
         bounds = {f"at least {least:.3g}": least > 0, f"at most {most:.3g}": most < 1e300}
         bound = ", ".join(text for text, applies in bounds.items() if applies)
         print(f"{name}: {value:.4g} ({bound}: {'met' if met else 'MISSED'})", flush=True)
+
+
+def chosen_parts(parser: argparse.ArgumentParser, known: Collection[str]) -> argparse.Namespace:
+    """Parse a command line that ends with the names of some parts, or with none for all."""
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(known)}; by default all")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(known):
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    arguments.parts = arguments.parts or list(known)
+    return arguments
 
 
 class Stopwatch:

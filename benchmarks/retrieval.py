@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.report import Report
+from benchmarks.report import Report, chosen_parts
 from co2watch.pipeline.retrieving.forward_models import reference_for, tuned_for
 from co2watch.retrieval import gosat
 from co2watch.retrieval.options import RetrievalOptions
@@ -188,12 +188,9 @@ def main() -> int:
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    arguments = chosen_parts(parser, parts)
     report = Report("Retrieval")
-    for part in arguments.parts or parts:
+    for part in arguments.parts:
         for measure, strategy, count in parts[part]:
             measure(report, models_of(strategy, arguments.data), count)
     return int(report.missed > 0)

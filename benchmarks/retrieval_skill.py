@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.report import Report
+from benchmarks.report import Report, chosen_parts
 from benchmarks.retrieval import Models, models_of
 from co2watch.retrieval import planck
 from co2watch.retrieval.grids import middles_hpa
@@ -220,12 +220,9 @@ def main() -> int:
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    arguments = chosen_parts(parser, parts)
     report = Report("What the retrieval measures")
-    for part in arguments.parts or parts:
+    for part in arguments.parts:
         parts[part]()
     return int(report.missed > 0)
 

@@ -1,13 +1,18 @@
 """What /metrics and the overview cost with 1.5 and with 15 years of daily granules.
 
-python -m benchmarks.web
+Also what sixty readers of large pages do to the web part's memory, and to /metrics.
+
+python -m benchmarks.web [crowd] [growth]
 """
 
+import argparse
 import shutil
 import statistics
 import sys
 import tempfile
+import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import date, timedelta
 from pathlib import Path
@@ -15,7 +20,7 @@ from pathlib import Path
 import httpx
 from sqlalchemy import func, select
 
-from benchmarks.report import Report, Stopwatch
+from benchmarks.report import Report, Stopwatch, chosen_parts, peak_memory
 from co2watch import logs
 from co2watch.settings import load_settings
 from co2watch.simulate import aircraft, swir, tir
@@ -28,6 +33,7 @@ DAYS = [date(2009, 7, 1) + timedelta(days=offset) for offset in range(5480)]
 FEW = len(DAYS) // 10
 PLACES = list(SITES.values())
 REQUESTS = 100
+N_READERS, PAGE_ROWS = 60, 5000
 
 
 def add_days(report: Report, home: Path, days: Sequence[date]) -> None:
@@ -71,15 +77,56 @@ def compare(report: Report, homes: Sequence[Path]) -> None:
             report.target(f"{route}, ten times the data / once", long / short, most=2)
 
 
+def growth(report: Report, folder: Path) -> None:
+    short, long = folder / "1.5-years", folder / "15-years"
+    add_days(report, short, DAYS[:FEW])
+    shutil.copytree(short, long)
+    add_days(report, long, DAYS[FEW:])
+    compare(report, [short, long])
+
+
+def crowd(report: Report, folder: Path) -> None:
+    days, files = DAYS[1500:1520], folder / "files"
+    for day in days:
+        swir.write_l2(files, day, places=PLACES, per_place=100)
+    aircraft.write_flights(files / "flights.csv", days, PLACES)
+    with new_store(folder / "crowd") as store:
+        ingest(store, files)
+
+    def read_page(_reader: int) -> None:
+        page = client.get("/api/v1/pairs", params={"limit": PAGE_ROWS}).raise_for_status()
+        assert len(page.json()["items"]) == PAGE_ROWS
+
+    with ExitStack() as stack:
+        server = stack.enter_context(WebOnly(folder / "crowd"))
+        url, limits = f"http://127.0.0.1:{server.port}", httpx.Limits(max_connections=None)
+        client = httpx.Client(base_url=url, trust_env=False, timeout=600, limits=limits)
+        stack.enter_context(client)
+        [alone_ms] = median_ms([client], "/metrics")
+        with peak_memory(server) as alone:
+            read_page(0)
+        with peak_memory(server, 0.1) as peak, ThreadPoolExecutor(N_READERS) as pool:
+            pages, times_s = [pool.submit(read_page, n) for n in range(N_READERS)], []
+            while not all(page.done() for page in pages):
+                times_s.append(client.get("/metrics").raise_for_status().elapsed.total_seconds())
+                time.sleep(0.5)
+        for page in pages:
+            page.result()
+    report.figure("peak memory with one reader", alone.single / 1e6, "MB")
+    report.figure(f"peak memory with {N_READERS} readers", peak.single / 1e6, "MB")
+    report.figure("/metrics alone", alone_ms, "ms")
+    longest = f"ms, and at worst {1000 * max(times_s):.0f} ms of {len(times_s)}"
+    report.figure(f"/metrics with {N_READERS} readers", 1000 * statistics.median(times_s), longest)
+
+
 def main() -> int:
+    parts = {"crowd": crowd, "growth": growth}
+    arguments = chosen_parts(argparse.ArgumentParser(description=__doc__), parts)
     report = Report("Web routes")
     with tempfile.TemporaryDirectory() as temporary:
-        short, long = Path(temporary, "1.5-years"), Path(temporary, "15-years")
-        logs.configure(load_settings(short, log_level="warning"), "benchmark")
-        add_days(report, short, DAYS[:FEW])
-        shutil.copytree(short, long)
-        add_days(report, long, DAYS[FEW:])
-        compare(report, [short, long])
+        logs.configure(load_settings(Path(temporary), log_level="warning"), "benchmark")
+        for part in arguments.parts:
+            parts[part](report, Path(temporary))
     return report.missed
 
 
