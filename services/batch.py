@@ -17,7 +17,7 @@ from .fetchers import Fetchers
 from .shutdown import stop_requested
 from .supervisor import Stack
 
-POLL_S = 0.1
+POLL_S, LONGEST_POLL_S = 0.1, 0.5
 BUSY = 50  # with more jobs left than this, look less often and leave the processor to the workers
 
 
@@ -60,10 +60,15 @@ def wait(
             time.sleep(3 * POLL_S)
     with store.read() as db:
         progress.follow(state.arrivals(db, sources, began))
+    seen, seen_at = None, 0.0
     while not progress.update():
-        show(progress.stage, progress.done, progress.total)
+        if (shown := (progress.stage, progress.done, progress.total)) != seen:
+            seen, seen_at = shown, time.monotonic()
+        show(*shown)
         keep_working()
-        time.sleep(POLL_S * (3 if progress.total - progress.done > BUSY else 1))
+        # A long step, such as building absorption tables, needs the processor more than we do.
+        patient_s = min((time.monotonic() - seen_at) / 20, LONGEST_POLL_S)
+        time.sleep(max(POLL_S * (3 if progress.total - progress.done > BUSY else 1), patient_s))
     for source in sources:
         copies.tidy(store, source)
     with store.read() as db:

@@ -116,10 +116,12 @@ def bias_of(home, product, rule, **wanted):
 
 
 def wait_for(condition, seconds=90, every=0.05):
-    deadline = time.monotonic() + seconds
+    """Look every so often, and up to five times less often if looking is costly."""
+    deadline, used_s = time.monotonic() + seconds, time.thread_time()
     while not (result := condition()):
         assert time.monotonic() < deadline, f"still false after {seconds} s: {condition}"
-        time.sleep(every)
+        time.sleep(max(every, min(9 * (time.thread_time() - used_s), 5 * every)))
+        used_s = time.thread_time()
     return result
 
 

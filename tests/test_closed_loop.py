@@ -14,7 +14,7 @@ from co2watch.science.pairs import Flag
 from co2watch.science.statistics import WORDS
 from co2watch.simulate import mission, swir, truth
 from tests.harness import Service, bias_rows, file_counts, published_rows, published_text, wait_for
-from tests.spectra import CACHE
+from tests.spectra import RETRIEVING
 
 pytestmark = pytest.mark.slow
 
@@ -25,7 +25,7 @@ REISSUED_DAY, DAMAGED_DAY = date(2014, 3, 12), date(2014, 3, 14)
 
 
 def test_the_service_recovers_the_truth_of_a_simulated_mission(tmp_path):
-    service = Service(tmp_path, "--demo", env={"CO2WATCH_RETRIEVAL__CACHE": str(CACHE)})
+    service = Service(tmp_path, "--demo", env=RETRIEVING)
     issue(service.inbox, REISSUED_DAY, days_later=1, offset_ppm=1.8)  # too little to be held
     damaged = issue(service.inbox, DAMAGED_DAY, days_later=1)
     damaged.write_bytes(damaged.read_bytes()[:20_000])

@@ -28,7 +28,7 @@ def main(home: Path, *, retrieval: bool) -> int:
     if activity := settings.probe_file:
         signals.task_postrun.connect(lambda **_: activity.touch(), weak=False)
     if retrieval:
-        os.nice(10)  # it takes whatever processor time the other parts leave
+        os.nice(settings.retrieval.niceness)  # so that it takes what the other parts leave
     gc.freeze()  # the collector would otherwise copy every imported page into each forked process
     gc.set_threshold(*usual)  # a cycle can hold on to a granule's arrays
     worker = app.Worker(

@@ -19,6 +19,9 @@ class RetrievalSettings(RetrievalOptions):
         "auto", description="gosat or tes; auto is tes for TES spectra and gosat for all others"
     )
     workers: int = Field(2, ge=1, description="Processes that retrieve, beside the other workers")
+    niceness: int = Field(
+        10, ge=0, le=19, description="Lowers their priority, as `nice` does; 0 leaves it as it is"
+    )
     chunk_soundings: int = Field(32, ge=1, description="Soundings in one job")
     plane_wait_seconds: float = Field(
         86400, ge=0, description="How long a TES file waits for that of its other focal plane"

@@ -20,14 +20,14 @@ from co2watch.simulate import swir
 from co2watch.store.models import Base, File, Job
 from tests.damage import catalogue, harm
 from tests.harness import QUICK, Service, bias_rows, published_rows, wait_for
-from tests.spectra import CACHE
+from tests.spectra import RETRIEVING
 
 ENV = {
     **QUICK,
     "CO2WATCH_INCOMPLETE_SECONDS": "0",
     "CO2WATCH_READ_TIMEOUT_SECONDS": "10",
     "CO2WATCH_MAX_ATTEMPTS": "2",
-    "CO2WATCH_RETRIEVAL__CACHE": str(CACHE),
+    **RETRIEVING,
     "CO2WATCH_RETRIEVAL__WORKERS": "1",
     "CO2WATCH_RETRIEVAL__MAX_ITERATIONS": "5",  # damaged spectra would use up all that are allowed
     "CO2WATCH_RETRIEVAL__PLANE_WAIT_SECONDS": "0",

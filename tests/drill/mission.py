@@ -19,7 +19,9 @@ from tests.spectra import CACHE
 FILES_PER_DAY = 4.9  # with its share of the monthly files and the mishaps
 MOST_MONTHS = 36
 PER_ARCHIVE = 3
-RETRIEVAL = RetrievalSettings(cache=CACHE, chunk_soundings=1, workers=1, timeout_seconds=120)
+RETRIEVAL = RetrievalSettings(
+    cache=CACHE, chunk_soundings=1, workers=1, niceness=0, timeout_seconds=120
+)
 
 
 def write_mission(folder, n_files, random):

@@ -1,31 +1,26 @@
 """A home and a backup that a release made give the same record under today's code."""
 
 import json
-import os
 import shutil
 import sqlite3
 import tarfile
 from contextlib import closing
-from unittest import mock
 
 import pytest
+from sqlalchemy import delete
 
 from co2watch.pipeline.steps import drain
+from co2watch.store.models import MonthMean
 from tests.harness import co2watch, new_store, published_rows
-from tests.spectra import CACHE
+from tests.spectra import RETRIEVING
 
 pytestmark = pytest.mark.slow
-
-# These outdate the sums of every granule, every monthly mean and every pair.
-OTHER_SETTINGS = {
-    "CO2WATCH_MEAN__SURFACES": "land,ocean",
-    "CO2WATCH_VALIDATION__RADIUS_KM": "299",
-}
 
 
 @pytest.fixture(autouse=True)
 def _kept_tables(monkeypatch):
-    monkeypatch.setenv("CO2WATCH_RETRIEVAL__CACHE", str(CACHE))
+    for name, value in RETRIEVING.items():
+        monkeypatch.setenv(name, value)
 
 
 @pytest.fixture(scope="module")
@@ -58,13 +53,6 @@ def as_released(unpacked):
     return record
 
 
-@pytest.fixture
-def home(unpacked, tmp_path):
-    copy = shutil.copytree(unpacked / "home", tmp_path / "home")
-    co2watch("migrate", "--home", copy)
-    return copy
-
-
 def months(home):
     return {
         (row["product"], row["month"]): (row["co2_ppm"], row["n_soundings"])
@@ -74,12 +62,6 @@ def months(home):
 
 def ask(home, *command):
     return json.loads(co2watch(*command, "--json", "--home", home).stdout)
-
-
-def catch_up(home, env=None):
-    """Do whatever the upgrade, or these settings, have outdated."""
-    with mock.patch.dict(os.environ, env or {}), new_store(home, database_url="") as store:
-        drain(store)
 
 
 def assert_same_record(home, as_released):
@@ -92,35 +74,34 @@ def assert_same_record(home, as_released):
     co2watch("verify", "--home", home)
 
 
-def test_a_released_home_migrates_and_keeps_its_record(home, as_released):
+def retrieved(home):
+    paths = home.glob("published/retrievals/*/*.nc")
+    return {path.relative_to(home): path.read_bytes() for path in paths}
+
+
+def test_a_released_home_migrates_and_computes_its_record_again(unpacked, as_released, tmp_path):
+    home = shutil.copytree(unpacked / "home", tmp_path / "home")
+    co2watch("migrate", "--home", home)
+    # With the stored means gone, equal figures cannot be leftovers.
+    with new_store(home, database_url="") as store, store.write() as db:
+        assert db.execute(delete(MonthMean)).rowcount
     result = co2watch("process", home / "inbox", "--json", "--home", home, expect=1)
     assert len(json.loads(result.stdout)["problems"]) == 1  # the file that the release refused
     assert_same_record(home, as_released)
 
 
-def test_released_spectra_are_retrieved_again_beside_their_old_files(home):
-    def retrieved():
-        return {path: path.read_bytes() for path in home.glob("published/retrievals/*/*.nc")}
-
-    old = retrieved()
-    catch_up(home)
-    now = retrieved()
-    assert old
+def test_a_released_backup_is_restored_and_its_spectra_are_retrieved_again(
+    unpacked, as_released, tmp_path
+):
+    home = tmp_path / "restored"
+    co2watch("verify", unpacked / "backup")
+    co2watch("restore", unpacked / "backup", "--home", home)
+    old = retrieved(home)
+    with new_store(home, database_url="") as store:
+        drain(store)
+    assert_same_record(home, as_released)
+    now = retrieved(home)
+    assert old == retrieved(unpacked / "home") != {}
     assert old.items() < now.items()
     assert sorted(path.name for path in now.keys() - old) == sorted(path.name for path in old)
     assert all("co2watch-gosat2-" in path.parent.name for path in now.keys() - old)
-
-
-def test_a_released_backup_is_restored_with_its_record(unpacked, as_released, tmp_path):
-    co2watch("verify", unpacked / "backup")
-    co2watch("restore", unpacked / "backup", "--home", tmp_path / "restored")
-    catch_up(tmp_path / "restored")
-    assert_same_record(tmp_path / "restored", as_released)
-
-
-def test_recomputing_a_released_home_gives_its_record_again(home, as_released):
-    catch_up(home, OTHER_SETTINGS)
-    assert months(home).keys() >= as_released["months"].keys()
-    assert months(home).items().isdisjoint(as_released["months"].items())
-    catch_up(home)
-    assert_same_record(home, as_released)

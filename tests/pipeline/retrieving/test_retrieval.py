@@ -24,6 +24,7 @@ from co2watch.simulate import aircraft, l1b, model, swir
 from co2watch.store import jobs
 from co2watch.store.jobs import Queue
 from co2watch.store.models import Job
+from tests import truths
 from tests.harness import (
     QUICK,
     Service,
@@ -36,12 +37,11 @@ from tests.harness import (
     wait_for,
 )
 from tests.pipeline.correcting.test_correction import activate, constant
-from tests.spectra import CACHE
+from tests.spectra import CACHE, RETRIEVING
 
 pytestmark = pytest.mark.slow
 
 DAY, NARITA = date(2015, 7, 14), (35.8, 140.4)
-ENV = {"CO2WATCH_RETRIEVAL__CACHE": str(CACHE)}
 
 
 @pytest.fixture(scope="module")
@@ -130,7 +130,14 @@ def test_a_bad_or_cloudy_sounding_is_flagged_and_the_granule_goes_on(store, tmp_
     assert "weather prior from the file" in l2.comment
 
     result = co2watch(
-        "retrieve", path, "-o", tmp_path / "out.nc", "--json", "--home", tmp_path / "h", env=ENV
+        "retrieve",
+        path,
+        "-o",
+        tmp_path / "out.nc",
+        "--json",
+        "--home",
+        tmp_path / "h",
+        env=RETRIEVING,
     )
     direct = xr.load_dataset(tmp_path / "out.nc")
     assert json.loads(result.stdout)["soundings"]["good"] == 2
@@ -160,8 +167,8 @@ def test_real_spectra_wait_for_spectroscopy_and_never_get_the_synthetic_lines(tm
 def test_retrieve_fits_both_measured_spectra(tmp_path, real_data):
     arguments = ["retrieve", real_data / "spectra" / "cris_2013-08-28.nc", "--home", tmp_path]
     arguments += ["-o", tmp_path / "out.nc"]
-    assert "needs spectroscopy" in co2watch(*arguments, env=ENV, expect=2).stderr
-    co2watch(*arguments, "--spectroscopy", real_data / "spectroscopy", env=ENV)
+    assert "needs spectroscopy" in co2watch(*arguments, env=RETRIEVING, expect=2).stderr
+    co2watch(*arguments, "--spectroscopy", real_data / "spectroscopy", env=RETRIEVING)
     l2 = xr.load_dataset(tmp_path / "out.nc")
     assert l2.converged.all()
     assert (l2.residual_rms_k < 0.5).all()
@@ -221,10 +228,11 @@ def test_a_chunk_that_keeps_killing_its_worker_is_flagged(store, tmp_path, forwa
 def test_a_backlog_delays_no_l2_file_and_a_crash_repeats_one_chunk(tmp_path, forward):
     env = {
         **QUICK,
-        **ENV,
+        **RETRIEVING,
         "CO2WATCH_RETRIEVAL__CHUNK_SOUNDINGS": "4",
         "CO2WATCH_RETRIEVAL__WORKERS": "1",
     }
+    truths.tuned("gosat")  # first, so that no service idles while it is tuned
     with Service(tmp_path, env=env) as service:
 
         def chunks():
