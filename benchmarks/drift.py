@@ -8,6 +8,7 @@ import numpy as np
 
 from benchmarks.report import Report, Stopwatch
 from co2watch.science.drift.aftermath import Monthly, judge_after
+from co2watch.science.drift.scan import OF_SIBLINGS
 from co2watch.science.drift.verdict import MIN_MONTHS, SINGLE_THRESHOLD, judge, threshold_for
 from co2watch.science.drift.versions import version_step
 from tests.monthly_bias import (
@@ -225,6 +226,18 @@ class Study:
             sloping = (verdict.state == "sloping" for verdict in verdicts)
             self.percent(f"stable series of {n_months} months that are called sloping", sloping)
 
+    def siblings(self):
+        """Their priors differ, and must keep the false alarms that the threshold allows for."""
+        case = Case(quiet=MIN_MONTHS, watched=12 * SERVICE_YEARS, correlation=0.3)
+        series = case.sample(2 * self.count, self.rng)
+        peaks = np.array([judge(*one, np.inf, shapes=OF_SIBLINGS).score.max() for one in series])
+        for n_series in (8, SERVICE_SERIES):
+            alarms = n_series * np.mean(peaks >= threshold_for(n_series, SERVICE_YEARS))
+            name = (
+                f"{n_series} series of siblings with AR 0.3: false alarms in the worst five years"
+            )
+            self.report.target(name, alarms, most=1)
+
     def speed(self):
         for name, case in (("stable", STABLE), ("changed", STEP)):
             series = replace(case, watched=156).sample(100, self.rng)
@@ -236,7 +249,7 @@ class Study:
 
 if __name__ == "__main__":
     parts = ["headline", "other_stable_series", "other_changes", "wild_and_thin_months"]
-    parts += ["service", "versions", "speed", "baselines"]
+    parts += ["service", "versions", "speed", "baselines", "siblings"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, default=1000, help="of each main kind")
     parser.add_argument("--seed", type=int, default=1)

@@ -21,10 +21,16 @@ from sqlalchemy import select
 from benchmarks.report import Report
 from co2watch.pipeline.drift import alarms, testing
 from co2watch.pipeline.drift.series import LAND
+from co2watch.science.drift import siblings
+from co2watch.science.drift.aftermath import Monthly
+from co2watch.science.drift.scan import OF_SIBLINGS
+from co2watch.science.drift.siblings import Scene
+from co2watch.science.drift.verdict import SINGLE_THRESHOLD
+from co2watch.science.geometry import grid_cells
 from co2watch.store.home import Store
-from co2watch.store.models import DriftSeries
+from co2watch.store.models import DriftSeries, Granule
 from tests.harness import copy_home, ingest, new_store
-from tests.sibling_mission import OCO, SWIR, wandering_ppm, write_months
+from tests.sibling_mission import L3, OCO, SWIR, wandering_ppm, write_months
 
 QUIET_MONTHS, WATCHED_MONTHS, DAYS = 24, 12, (8, 22)
 REAL_ONSET = "2024-07"
@@ -94,6 +100,38 @@ def smallest_step_ppm(store: Store, sign: int) -> float:
     return sign * np.inf
 
 
+def long_record(store: Store) -> None:
+    """L3 tells no surface or gain, so each of its cells takes the scene that it has in L2."""
+    counts, months = np.zeros((len(Scene), 72, 144)), {Scene.OCEAN: {}, Scene.LAND_MEDIUM_GAIN: {}}
+    with store.read() as db:
+        granules = db.scalars(select(Granule).where(Granule.is_in_use).order_by(Granule.slot)).all()
+    for granule in (one for one in granules if one.product == SWIR):
+        data = store.archive.get(granule.entry, only=("latitude", "longitude", "surface", "gain"))
+        scenes = siblings.scenes_of(data.surface.values, data.gain.values, data.gain.size)
+        np.add.at(
+            counts, (scenes, *grid_cells(data.latitude.values, data.longitude.values, 2.5)), 1
+        )
+    is_pure = counts.max(axis=0) > 0.95 * counts.sum(axis=0)
+    scene_of = np.where(is_pure, counts.argmax(axis=0), Scene.OTHER)
+    for granule in (one for one in granules if one.product == L3):
+        data = store.archive.get(granule.entry)
+        place, n = (data.latitude.values, data.longitude.values), data.n_soundings.values
+        ppm, scenes = data.xco2_provider.values.astype(float), scene_of[grid_cells(*place, 2.5)]
+        sums = siblings.total_of([siblings.packed_sums(scenes, *place, ppm, 0 * ppm, n)])
+        for scene, found in months.items():
+            sides = (siblings.in_boxes(sums[:, one]) for one in (scene, Scene.LAND))
+            if difference := siblings.difference(*sides):
+                found[granule.slot[:7]] = difference
+    for scene, found in months.items():
+        bias_ppm, _, n = np.array([one[:3] for one in found.values()]).T
+        dates, floor_ppm = (
+            np.array(list(found), "M8[M]"),
+            store.settings.drift.sibling_noise_floor_ppm,
+        )
+        verdict = Monthly(dates, bias_ppm, n, floor_ppm, OF_SIBLINGS).judged(SINGLE_THRESHOLD)
+        print(f"L3, {scene.name} minus LAND: first alarm {verdict.first_alarm}, {verdict.change}")
+
+
 def real(report: Report, granules: Path, scratch: Path) -> None:
     every = sorted((granules / "l2").glob("*.h5"))
     later = [path for path in every if path.name[9:15] >= REAL_ONSET.replace("-", "")]
@@ -113,6 +151,7 @@ def real(report: Report, granules: Path, scratch: Path) -> None:
                 f"{row.details['noise_ppm'] or np.nan:.2f} ppm, score {row.score or 0:.1f} of "
                 f"{row.threshold}"
             )
+        long_record(store)
         smallest = [smallest_step_ppm(store, sign) for sign in (1, -1)]
     for ppm in filter(np.isfinite, smallest):
         (folder := scratch / f"files{ppm}").mkdir()

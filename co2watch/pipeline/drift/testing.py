@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -26,13 +27,14 @@ from co2watch.pipeline.drift.findings import (
 from co2watch.pipeline.drift.series import MODEL, NOAA, Labels, Series, Side
 from co2watch.pipeline.granules import version_order
 from co2watch.science.drift.aftermath import GoingOn, Monthly, judge_after
+from co2watch.science.drift.scan import OF_REFERENCES, OF_SIBLINGS
 from co2watch.science.drift.verdict import MIN_MONTHS, Verdict
 from co2watch.science.drift.versions import VersionStep, version_step
 from co2watch.settings.drift import DriftSettings
 from co2watch.store.models import Alarm, AlarmState, DriftSeries
 
 # Raise it when the test's results change. It is the drift publication's version too.
-TEST_VERSION = 2
+TEST_VERSION = 3
 FIGURES = ("bias_ppm", "standard_error_ppm", "adjusted_bias_ppm", "adjusted_standard_error_ppm")
 
 
@@ -100,9 +102,8 @@ class Tester:
 
     def _test(self, series: Series) -> tuple[Accepted | None, Verdict, GoingOn | None]:
         """A series that shows an accepted change late takes that change's baseline."""
-        floor = floor_ppm(self.settings, series.labels)
-        weights = series.n.astype(np.float64)
-        monthly = Monthly(series.months, series.adjusted_bias_ppm, weights, floor)
+        columns = series.months, series.adjusted_bias_ppm, series.n
+        monthly = _monthly(series.labels, self.settings, *columns)
         since = baseline_of(series.labels.key, self.accepted)
         verdict, going_on = judged(monthly, since, self.threshold)
         for change in self.accepted:
@@ -182,11 +183,19 @@ def judged(
 def monthly_of(row: DriftSeries, settings: DriftSettings) -> Monthly:
     """Return what was tested of a stored series."""
     points = row.points
+    bias_ppm = points.get("adjusted_bias_ppm", points["bias_ppm"])
+    return _monthly(labels_of(row), settings, points["month"], bias_ppm, points["n"])
+
+
+def _monthly(
+    labels: Labels, settings: DriftSettings, months: ArrayLike, bias_ppm: ArrayLike, n: ArrayLike
+) -> Monthly:
     return Monthly(
-        np.array(points["month"], "datetime64[M]"),
-        np.array(points.get("adjusted_bias_ppm", points["bias_ppm"]), np.float64),
-        np.array(points["n"], np.float64),
-        floor_ppm(settings, labels_of(row)),
+        np.asarray(months, "datetime64[M]"),
+        np.asarray(bias_ppm, np.float64),
+        np.asarray(n, np.float64),
+        floor_ppm(settings, labels),
+        OF_SIBLINGS if labels.is_sibling else OF_REFERENCES,
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from co2watch.science.arrays import Array, Times
 from co2watch.science.drift.noise import ANY, FLAT, Fit, Series, harmonics, regress
+from co2watch.science.drift.scan import OF_REFERENCES, Shapes
 from co2watch.science.drift.screening import agreeing
 from co2watch.science.drift.verdict import MIN_MONTHS, State, Verdict, judge
 
@@ -27,9 +28,11 @@ class Monthly:
     bias_ppm: Array
     weights: Array
     floor_ppm: float
+    shapes: Shapes = OF_REFERENCES
 
     def take(self, rows: slice | np.ndarray) -> Monthly:
-        return Monthly(self.months[rows], self.bias_ppm[rows], self.weights[rows], self.floor_ppm)
+        months, bias_ppm, weights = self.months[rows], self.bias_ppm[rows], self.weights[rows]
+        return replace(self, months=months, bias_ppm=bias_ppm, weights=weights)
 
     def judged(self, threshold: float, *, may_slope: bool = False) -> Verdict:
         return judge(
@@ -39,6 +42,7 @@ class Monthly:
             noise_floor_ppm=self.floor_ppm,
             weights=self.weights,
             may_slope=may_slope,
+            shapes=self.shapes,
         )
 
     def fit(self, *columns: Array, screened: bool = True) -> Fit:

@@ -39,6 +39,10 @@ class Shape(NamedTuple):
 
 STEP = Shape(chance=0.65, size=1.0, youngest=8, oldest=24)
 DRIFT = Shape(chance=0.35, size=0.2, youngest=24, oldest=60)
+Shapes = tuple[Shape, Shape]
+OF_REFERENCES: Shapes = (STEP, DRIFT)
+# Siblings share most of their errors. Against so little noise a change is larger, and found sooner.
+OF_SIBLINGS: Shapes = (STEP._replace(size=2.0, youngest=4), DRIFT._replace(size=0.4))
 # A change after a long baseline proves itself quickly, so it needs less weight for the same delay.
 # One after a very short baseline can hardly be proved at all, and weight on it would be wasted.
 _FAVOURED_ONSET = 24
@@ -60,7 +64,7 @@ class Evidence(NamedTuple):
     precisions: Array
 
 
-def scan(series: Series, first: int) -> Evidence:
+def scan(series: Series, first: int, shapes: Shapes = OF_REFERENCES) -> Evidence:
     """Return the log of the statistic after each month from the index `first` on."""
     now = np.arange(first, series.month.size)
     onset, counts = _onsets(now)
@@ -84,7 +88,7 @@ def scan(series: Series, first: int) -> Evidence:
     # Each change adds one column to it. The last axis runs over steps, then drifts.
     products, norms = _change_products(series, whiten, white, gram, now, onset)
     projected = products[:, None, ..., :_BIAS] @ root.mT
-    prior = np.repeat([STEP.size**-2, DRIFT.size**-2], onset.shape[1])
+    prior = np.repeat([shape.size**-2 for shape in shapes], onset.shape[1])
     information = norms[:, None] - np.einsum("...p,...p", projected, projected) + prior
     signal = products[:, None, ..., _BIAS] - (projected @ explained)[..., 0]
     gain, freedom = signal**2 / information, freedom[:, None]
@@ -94,9 +98,7 @@ def scan(series: Series, first: int) -> Evidence:
     moment = 1 + gain / variance_ppm2(left, freedom, series.floor_ppm)
     shrinkage = prior / information
     factors = np.exp(logs - top[..., None]) * moment * shrinkage * np.sqrt(shrinkage)
-    weights = np.hstack(
-        [counts * onset_weight(shape, onset, now[:, None]) for shape in (STEP, DRIFT)]
-    )
+    weights = np.hstack([counts * onset_weight(shape, onset, now[:, None]) for shape in shapes])
     changed = common + top + np.log(np.vecdot(factors, weights))
 
     correlation, season = np.unravel_index(changed[..., -1].argmax(), changed.shape[:2])

@@ -11,7 +11,7 @@ import numpy as np
 from co2watch.science.arrays import Array, Times
 from co2watch.science.drift.change import Change, describe
 from co2watch.science.drift.noise import ANY, FLAT, N_HARMONICS, Series, harmonics, regress
-from co2watch.science.drift.scan import scan
+from co2watch.science.drift.scan import OF_REFERENCES, Shapes, scan
 from co2watch.science.drift.screening import screen
 
 MIN_MONTHS = 18
@@ -72,6 +72,7 @@ def judge(
     noise_floor_ppm: float = 0.0,
     weights: Array | None = None,
     may_slope: bool = False,
+    shapes: Shapes = OF_REFERENCES,
 ) -> Verdict:
     """Test a series as if it had been looked at after every month.
 
@@ -98,7 +99,7 @@ def judge(
     state, first_alarm, change = State.TOO_FEW, None, None
     columns, (slope, low, high) = raw._replace(month=month).baseline, _slope(clean)
     if n >= MIN_MONTHS:
-        evidence = scan(series.take(accepted), int(accepted[:n_first].sum()) - 1)
+        evidence = scan(series.take(accepted), int(accepted[:n_first].sum()) - 1, shapes)
         # A gap or an outlier keeps the score of the month before it.
         start = present[n_first - 1]
         looks = np.searchsorted(present[accepted], np.arange(start, month.size), side="right")
