@@ -241,7 +241,8 @@ _ORDER = {"profile": 0, "accept": 0, "withdraw": 1, "period": 1}
 
 def _sha256_of(store, profile):
     with store.read() as db:
-        return db.get(Granule, int(profile.id.partition("-")[0])).sha256
+        is_its_file = Granule.sha256.startswith(profile.id.partition("-")[0])
+        return db.scalars(select(Granule.sha256).where(is_its_file)).one()
 
 
 def _take(store, kind, subject):
@@ -253,7 +254,6 @@ def _take(store, kind, subject):
             return decide.withdraw(store, "wrong", [Target(subject)])[0]["id"]
         if kind == "period":
             return decide.withdraw(store, "wrong", period=subject)[0]["id"]
-        with store.read() as db:
-            granule_id = db.scalar(select(Granule.id).filter_by(sha256=subject[0]))
-        return decide.withdraw(store, "wrong", profile_ids=[f"{granule_id}-{subject[1]}"])[0]["id"]
+        profile_id = f"{subject[0][:12]}-{subject[1]}"
+        return decide.withdraw(store, "wrong", profile_ids=[profile_id])[0]["id"]
     return None
