@@ -8,11 +8,12 @@ from playwright.sync_api import expect
 from co2watch.pipeline.steps import drain
 from tests.browser import Tab, chromium
 from tests.harness import WebOnly, ingest, new_store, published_rows
+from tests.prefix_proxy import behind_a_prefix
 from tests.sibling_mission import OCO, SWIR, write_months
 
 pytestmark = [pytest.mark.slow, pytest.mark.one_database]
 
-TOKEN, PREFIX = "a-token-for-the-tests", "/co2/watch"
+TOKEN = "a-token-for-the-tests"
 MONTHS, ONSET = range(34), 19
 
 
@@ -28,26 +29,21 @@ def server(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def tab(server):
-    """The browser does a proxy's work: it strips the prefix, and serves nothing outside it."""
-
-    def strip(route):
-        assert PREFIX in route.request.url
-        route.continue_(url=route.request.url.replace(PREFIX, "", 1))
-
+def tab():
     with chromium() as browser:
-        tab = Tab(browser.new_context(viewport={"width": 390, "height": 800}))
-        tab.page.route("**/*", strip)
-        yield tab
+        yield Tab(browser.new_context(viewport={"width": 390, "height": 800}))
 
 
 @pytest.fixture
 def visit(tab, server):
-    def go(address):
-        assert tab.open(f"http://127.0.0.1:{server.port}{PREFIX}", address).status == 200
-        return tab.page
+    with behind_a_prefix(server.port) as origin:
 
-    yield go
+        def go(address):
+            assert tab.open(origin, address).status == 200
+            return tab.page
+
+        yield go
+        tab.page.goto("about:blank")
     assert tab.complaints == []
 
 
@@ -86,6 +82,8 @@ def test_the_table_the_chart_and_the_download_follow_the_pickers(visit, server):
     assert [row["reference"] for row in download(server, page, "#all-series")] == ["land"]
     page.locator("#pick-state select").select_option("alarm")
     expect(page.locator("#empty")).to_contain_text("No series of this selection")
+    page.go_back()
+    expect(page.locator("#all-series tbody tr")).to_have_count(1)
 
 
 def test_an_alarm_keeps_its_notes_and_its_baseline_warns_moves_and_is_undone(visit, server):

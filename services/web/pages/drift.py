@@ -99,16 +99,21 @@ def _showing(series: drift.Series | None) -> dict[str, object]:
 def _over_time(series: drift.Series) -> Chart:
     labels = Labels(*(getattr(series, name) for name in Labels._fields))
     bars = "Bars are ± 1 standard error, from the other months' scatter where a month has none."
+    name = f"{series.product} {series.version}, {wording.scope(series)}"
+    title, axis = f"Bias over time: {name}", charts.bias_axis("normal")  # the level matters less
+    if labels.is_sibling:
+        title = f"Difference over time: {name}, minus {wording.against(series.reference)}"
+        axis |= charts.axis("Difference (ppm)", zeroline=True)
     return Chart(
         "over-time",
-        f"Bias over time: {series.product} {series.version}, {wording.scope(series)}",
+        title,
         f"After any correction, against {wording.against(series.reference)}. "
         f"{_AT_THE_SURFACE * (series.reference == NOAA)}{_ON_SHARED_CELLS * labels.is_sibling}"
         f"{bars}",
         list(_traces(series.points, "shared cell" if labels.is_sibling else "comparison")),
         {
             "xaxis": charts.month_axis([point.month for point in series.points]),
-            "yaxis": charts.bias_axis("normal"),  # the change matters here, not the level
+            "yaxis": axis,
             "shapes": list(_events(series)),
         },
         csv_of(f"series/{series.key}"),

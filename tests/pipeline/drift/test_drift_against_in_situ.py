@@ -5,6 +5,8 @@ from datetime import date
 import numpy as np
 import pytest
 
+from co2watch.formats.base.source import Source
+from co2watch.formats.own.bias_series import read_bias_series
 from co2watch.simulate import aircraft, oco
 from tests.harness import bias_rows, ingest, published_rows
 
@@ -41,3 +43,7 @@ def test_a_site_that_opens_moves_the_bias_and_not_the_tested_value(store, tmp_pa
         # Both also hold the aircraft columns' own error, which varies with the season.
         assert plain - adjusted == pytest.approx(step_ppm, abs=0.15)
         assert abs(adjusted) < plain / 2
+
+        with Source(store.settings.published / "drift_series.csv") as source:
+            [read] = [one for one in read_bias_series(source)[0] if one.name == key]
+        assert read.bias_ppm.tolist() == [float(point["adjusted_bias_ppm"]) for point in points]
