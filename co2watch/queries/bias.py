@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import sys
 from collections.abc import Mapping
 from functools import lru_cache
@@ -12,6 +11,7 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
+from pydantic_core import from_json
 from sqlalchemy import select
 from sqlalchemy.orm import InstrumentedAttribute
 
@@ -220,7 +220,7 @@ def _parse(store: Store, row: type[Result]) -> Columns:
     with store.read() as db:
         products = sorted(db.scalars(select(BiasTable.product)))
         stored = (db.scalar(select(_STORED[row]).filter_by(product=one)) for one in products)
-        tables = (json.loads(text or "{}") for text in stored)
+        tables = (from_json(text or "{}") for text in stored)
         parts = [_arrays(table) for table in tables if table.get("product")]
     return {
         name: np.concatenate([part[name] for part in parts] or [np.empty(0, object)])

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -67,6 +68,7 @@ def estimate(months: Sequence[Observed], deviation_ppm: Array) -> list[Estimate]
     return list(found.values())
 
 
+@lru_cache(maxsize=4096)
 def _usual_ppm(month: float) -> float:
     """Return the usual course, apart from a constant. Whole numbers are the months' middles."""
     angle = 2 * np.pi * (month + 0.5) / 12

@@ -131,6 +131,7 @@ class Tables:
             {values: ppm[single] for values, ppm in self._differences_ppm.items()},
         )
 
+        self._figures: dict[bytes, dict[str, Columns]] = {}
         self._flagged: dict[Flag, tuple[Integers, Integers]] = {}
         flags = moments["flags"].copy()
         flags[excluded] &= int(EXCLUDING)  # only pairs that count are qualified
@@ -222,7 +223,10 @@ class Tables:
             shared[name.removeprefix("calendar ")] = self._label(name, member)
         shared["n_excluded"] = groups.sum(self._excluded).astype(np.int64)
 
-        results = figures(self._used, groups.restricted(self._rows))
+        # With one gain or one surface, many groupings are alike.
+        if (key := groups.of_row.tobytes()) not in self._figures:
+            self._figures[key] = figures(self._used, groups.restricted(self._rows))
+        results = self._figures[key]
         shared["notes"] = self._notes(groups, results["raw"])
         for number, (values, result) in enumerate(results.items()):
             part = {**shared, **result, "values": np.full(groups.size, values, object)}

@@ -6,11 +6,16 @@ import csv
 import io
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TextIO
 
+import numpy as np
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\n")
 _NEEDS_QUOTES = re.compile(r'[",\n]')
+# In texts that each follow a semicolon: whatever `cell` or the quoting might change.
+_NOT_PLAIN = re.compile(r'[",\n\r]|; *[-=+@\t]')
 
 
 def cell(value: object, decimals: int = 3) -> object:
@@ -50,17 +55,35 @@ def columns_bytes(columns: Mapping[str, Sequence[Any]], decimals: Mapping[str, i
 
     Each column holds one type. Its numbers get three decimals, unless `decimals` names it.
     """
-    cells = [[name, *_column(values, decimals.get(name, 3))] for name, values in columns.items()]
-    return ("\n".join(map(",".join, zip(*cells, strict=True))) + "\n").encode()
+    by_decimals = defaultdict(list)
+    for name, values in columns.items():
+        if values and isinstance(values[0], float):
+            by_decimals[decimals.get(name, 3)].append(name)
+    cells: dict[str, list[str]] = {}
+    for places, names in by_decimals.items():
+        cells.update(zip(names, _numbers([columns[name] for name in names], places), strict=True))
+    ordered = (cells.get(name) or _texts(values) for name, values in columns.items())
+    return "\n".join([",".join(columns), *map(",".join, zip(*ordered, strict=True)), ""]).encode()
 
 
-def _column(values: Sequence[Any], decimals: int) -> list[str]:
-    if values and isinstance(values[0], float):
-        text, zero = (f"%.{decimals}f," * len(values)) % tuple(values), f"{0:.{decimals}f},"
-        for odd, plain in ((f"-{zero}", zero), ("nan", ""), ("-inf", ""), ("inf", "")):
-            text = text.replace(odd, plain)
-        return text.split(",")[:-1]
-    written = {value: _quoted(str(cell(value))) for value in set(values)}
+def _numbers(columns: Sequence[Sequence[float]], decimals: int) -> list[list[str]]:
+    """Rounded numbers repeat, so each is written once."""
+    values = np.array(columns).round(decimals) + 0.0  # which drops the sign of a zero
+    finite = np.isfinite(values)
+    distinct, position = np.unique(values[finite], return_inverse=True)
+    words = (f"%.{decimals}f," * distinct.size % tuple(distinct.tolist())).split(",")
+    index = np.full(values.shape, -1)  # the last word is empty
+    index[finite] = position
+    return list(np.array(words, object)[index].tolist())
+
+
+def _texts(values: Sequence[Any]) -> list[str]:
+    distinct = set(values)
+    if all(type(one) is str for one in distinct) and not _NOT_PLAIN.search(
+        ";" + ";".join(distinct)
+    ):
+        return list(values)
+    written = {value: _quoted(str(cell(value))) for value in distinct}
     return [*map(written.__getitem__, values)]
 
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic_core import from_json
 from sqlalchemy import select
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
@@ -77,7 +77,7 @@ def _monthly(db: Session, product: str) -> _Rows | None:
     """Statistics of the first release, which stay until they are computed again, lack the sites."""
 
     def stored(column: InstrumentedAttribute[str]) -> Any:
-        return json.loads(db.scalar(select(column).where(BiasTable.product == product)) or "{}")
+        return from_json(db.scalar(select(column).where(BiasTable.product == product)) or "{}")
 
     table = stored(BiasTable.by_site) or stored(BiasTable.columns)
     if not table.get("month"):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from co2watch.formats.own import published_bias
@@ -42,8 +42,8 @@ def draft(store: Store, db: Session, outdated: Outdated) -> Draft:
     rows = [one.as_row() for one in computed]
 
     def save(db: Session) -> list[Event]:
-        for row in rows:
-            db.merge(row)
+        db.execute(delete(BiasTable).where(BiasTable.product.in_(outdated.products)))
+        db.add_all(rows)
         profile_report.save(db, reports)
         return [Computed(NAME, outdated.products)]
 

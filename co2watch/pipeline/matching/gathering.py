@@ -14,6 +14,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+from pydantic_core import to_json
 from sqlalchemy import Text, cast, select
 from sqlalchemy.orm import Session
 
@@ -141,8 +142,8 @@ class Gathered:
                 for decision in db.scalars(in_force.IN_FORCE.where(decided))
             ],
         }
-        # `indent` would turn off the fast encoder. Within a string these quotes would be escaped.
-        return json.dumps(record).replace('{"path": ', '\n {"path": ') + "\n"
+        # Within a string, these quotes would be escaped.
+        return to_json(record).decode().replace('{"path":', '\n {"path":') + "\n"
 
     def _series(self, row: _Matched) -> tuple[str, bool, str]:
         return row.version, row.simulated, self._parsed(row.remarks)["scale"]

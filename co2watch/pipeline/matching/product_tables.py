@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
+from pydantic_core import from_json, to_json
 from sqlalchemy.orm import Session
 
 from co2watch.formats.own.published_bias import (
@@ -38,18 +38,23 @@ class ProductTables:
 
     @classmethod
     def of_row(cls, row: BiasTable) -> ProductTables:
-        tables = map(json.loads, (row.columns, row.overpasses, row.quality))
+        tables = map(from_json, (row.columns, row.overpasses, row.quality))
         return cls(row.product, next(tables), next(tables), next(tables), row.provenance)
 
     def as_row(self) -> BiasTable:
         return BiasTable(
             product=self.product,
-            columns=json.dumps(self.statistics),
-            overpasses=json.dumps(self.overpasses),
-            quality=json.dumps(self.quality),
+            columns=_text(self.statistics),
+            overpasses=_text(self.overpasses),
+            quality=_text(self.quality),
             provenance=self.provenance,
-            by_site=json.dumps(self.by_site),
+            by_site=_text(self.by_site),
         )
+
+
+def _text(table: Table) -> str:
+    """This writes and `from_json` reads what the json module does, but many times faster."""
+    return to_json(table, inf_nan_mode="constants").decode()
 
 
 def compute(db: Session, settings: Settings, product: str) -> ProductTables:
