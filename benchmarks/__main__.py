@@ -42,6 +42,7 @@ def plan(data: Path, granules: Path | None, radis: Path | None) -> list[Benchmar
         Benchmark("fetching", (granules,), no_remotes if granules else "--granules"),
         Benchmark("compression", (granules, data), None if granules else "--granules", True),
         Benchmark("scale"),
+        Benchmark("arrival"),
         Benchmark("sizing", (), no_servers),
         Benchmark("web"),
         Benchmark("drill", (), no_servers),

@@ -78,8 +78,8 @@ class ReferencesChanged(Event):
 
 
 @dataclass(frozen=True)
-class PairsChanged(Event):
-    product: str
+class PairsChanged(GranuleEvent):
+    """The granule has other pairs, or other rules could not be applied to it."""
 
 
 @dataclass(frozen=True)

@@ -214,7 +214,7 @@ def _finish(
     margin_days: float,
 ) -> tuple[NDArray[np.void], Integers, Array]:
     """Return a copy with the flags set, its fitted-curve rows, and the curves' values there."""
-    table = table.copy()
+    table = np.ascontiguousarray(table).view(f"V{table.itemsize}").copy().view(table.dtype)  # fast
     too_far = under(table, Rule.AVERAGED_BOX) & np.isin(table["reference"], apart)
     table["flags"][too_far] |= int(Flag.TIMES_APART)
 

@@ -79,15 +79,17 @@ def _usual_ppm(month: float) -> float:
 def _estimate(
     observed: Observed, anomaly_ppm: Array, before: Estimate | None, step_ppm: float
 ) -> Estimate:
-    month, missing = observed.month, 1 - float(observed.has_day.mean())
+    month, days, length = observed.month, np.flatnonzero(observed.has_day), observed.has_day.size
+    missing = 1 - days.size / length
     used = np.isfinite(observed.boxes_ppm.ravel())
     # From mid-month to the mean of the days seen, in months.
-    lead = float((np.flatnonzero(observed.has_day).mean() + 0.5) / observed.has_day.size - 0.5)
+    lead = (int(days.sum()) / days.size + 0.5) / length - 0.5
     tendency_ppm = (anomaly_ppm[(month + 1) % 12] - anomaly_ppm[(month - 1) % 12]) / 2
     levels_ppm = observed.boxes_ppm.ravel() - anomaly_ppm[month % 12] - lead * tendency_ppm
     levels_ppm -= _usual_ppm(month + lead) - _usual_ppm(month)
-    residuals_ppm = np.where(used, levels_ppm - levels_ppm[used].mean(), 0)
-    error_ppm = _box_error_ppm(observed.error_ppm, int(used.sum()))
+    seen_ppm = levels_ppm[used]
+    residuals_ppm = np.where(used, levels_ppm - seen_ppm.sum() / seen_ppm.size, 0)
+    error_ppm = _box_error_ppm(observed.error_ppm, seen_ppm.size)
     if not missing:
         return Estimate(observed.co2_ppm, error_ppm, residuals_ppm)
 

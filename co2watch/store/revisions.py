@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import structlog
+from pydantic_core import to_json
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -119,22 +120,26 @@ def publish(lease: Lease, contents: Contents, settled: Sequence[Change]) -> None
     while folder_of(store, name, number).exists():
         number += 1  # a crash left that one unrecorded, but a reader may have seen it
     files = {**contents.tables, **contents.stamped(number, iso(now))}
+    listing = {
+        file: {"size": len(data), "sha256": hashes.get(file) or sha256(data)}
+        for file, data in files.items()
+    }
     manifest = {
         "publication": name,
         "revision": number,
         "published_at": iso(now),
         "software_version": __version__,
         "folder": str(folder_of(store, name, number).relative_to(store.settings.published)),
-        "files": _listing(files),
+        "files": listing,
         **contents.provenance,
     }
-    files[manifest_name(name)] = (json.dumps(manifest, indent=1) + "\n").encode()
+    files[manifest_name(name)] = text = to_json(manifest, indent=1) + b"\n"
     revision = Revision(
         publication=name,
         number=number,
         published_at=now,
         content_sha256=content_sha256,
-        files=_listing(files),
+        files={**listing, manifest_name(name): {"size": len(text), "sha256": sha256(text)}},
     )
     _install(lease, revision, files, last, settled)
     log.info("published", publication=name, revision=number)
@@ -153,10 +158,6 @@ def discard(store: Store, folder: Path) -> None:
     with suppress(FileNotFoundError):
         gone = folder.rename(durable.temporary_name(store.settings.published))
         shutil.rmtree(gone, ignore_errors=True)
-
-
-def _listing(files: Mapping[str, bytes]) -> dict[str, Any]:
-    return {name: {"size": len(data), "sha256": sha256(data)} for name, data in files.items()}
 
 
 def _install(

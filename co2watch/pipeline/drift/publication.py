@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 from sqlalchemy import delete, select, union, update
 from sqlalchemy.orm import Session, undefer
 
-from co2watch.formats.own.tables import csv_bytes
+from co2watch.formats.own.tables import columns_bytes, csv_bytes
 from co2watch.pipeline.drafts import Draft, Outdated
 from co2watch.pipeline.drift import (
     against_in_situ,
@@ -148,20 +149,19 @@ def _contents(store: Store, rows: Sequence[DriftSeries]) -> revisions.Contents:
     verdicts = (
         [
             row.key,
-            str(row.simulated).lower(),
+            row.simulated,
             *(getattr(row, name) for name in names),
             *(row.details[name] for name in _DETAILS),
         ]
         for row in rows
     )
-    points = (
-        [row.key, *point]
-        for row in rows
-        for point in zip(*(_column(row, name) for name in _POINTS), strict=True)
-    )
+    points: dict[str, list[object]] = {
+        "series": [row.key for row in rows for _ in row.points["month"]],
+        **{name: [one for row in rows for one in _column(row, name)] for name in _POINTS},
+    }
     tables = {
         f"{NAME}.csv": csv_bytes(["series", "simulated", *names, *_DETAILS], verdicts),
-        f"{NAME}_series.csv": csv_bytes(["series", *_POINTS], points),
+        f"{NAME}_series.csv": columns_bytes(points, {}),
     }
     provenance = {"settings": store.settings.drift.model_dump(mode="json")}
     return revisions.Contents(tables, provenance, lambda _number, _time: {})
@@ -169,4 +169,5 @@ def _contents(store: Store, rows: Sequence[DriftSeries]) -> revisions.Contents:
 
 def _column(row: DriftSeries, name: str) -> Sequence[object]:
     """A row that the first release stored has no adjusted values until it is tested again."""
-    return row.points.get(name) or [None] * len(row.points["month"])
+    values = row.points.get(name) or [None] * len(row.points["month"])
+    return [math.nan if value is None else value for value in values]

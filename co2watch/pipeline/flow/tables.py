@@ -105,10 +105,6 @@ def _months(
     return [month for event in events for month in event.months]
 
 
-def _products(_store: Store, _db: Session, events: Sequence[PairsChanged]) -> list[Part]:
-    return [(event.product, "") for event in events]
-
-
 PUBLICATIONS = (
     Published(
         Publication.WHOLE_ATMOSPHERE,
@@ -141,7 +137,7 @@ PUBLICATIONS = (
         draft=bias_publication.draft,
         all_parts=bias_publication.all_parts,
         depends_on={
-            (PairsChanged,): _products,
+            (PairsChanged,): bias_publication.of_pairs,
             (EncountersChanged,): bias_publication.of_encounters,
             (ReferencesChanged,): bias_publication.of_references,
             (StandingChanged,): bias_publication.of_standing,

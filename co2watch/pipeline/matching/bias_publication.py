@@ -15,12 +15,14 @@ from co2watch.pipeline.events import (
     EncountersChanged,
     Event,
     GranuleEvent,
+    PairsChanged,
     ReferencesChanged,
     StandingChanged,
     granules_of,
 )
 from co2watch.pipeline.granules import REFERENCE_KINDS, month_of
 from co2watch.pipeline.matching import product_tables, profile_report
+from co2watch.pipeline.matching.gathering import Gathered, year_of
 from co2watch.pipeline.matching.product_tables import ProductTables, joined
 from co2watch.science.pairs import Rule
 from co2watch.store import revisions
@@ -32,18 +34,24 @@ NAME = Publication.BIAS_STATISTICS
 
 
 def draft(store: Store, db: Session, outdated: Outdated) -> Draft:
-    """A part without a product is one of the reports on the in-situ files, or all of them."""
-    computed = [product_tables.compute(db, store.settings, one) for one in outdated.products]
+    """A product's parts are years. One without a product is of the reports on in-situ files."""
+
+    def parts(owner: str) -> set[str]:
+        return {part for product, part in outdated.parts if product == owner and part}
+
+    gathered = [Gathered(db, store.settings, one, parts(one)) for one in outdated.products]
+    computed = [product_tables.compute(one, store.settings) for one in gathered]
     others = select(BiasTable).where(BiasTable.product.not_in(outdated.products))
     tables = [*computed, *map(ProductTables.of_row, db.scalars(others))]
-    parts = {part for product, part in outdated.parts if not product}
-    names = profile_report.all_parts(db) if FILES_ONLY in outdated.parts else parts
+    names = profile_report.all_parts(db) if FILES_ONLY in outdated.parts else parts("")
     reports = profile_report.compute(db, store.settings.validation, names)
     rows = [one.as_row() for one in computed]
 
     def save(db: Session) -> list[Event]:
         db.execute(delete(BiasTable).where(BiasTable.product.in_(outdated.products)))
         db.add_all(rows)
+        for one in gathered:
+            one.save(db)
         profile_report.save(db, reports)
         return [Computed(NAME, outdated.products)]
 
@@ -57,11 +65,25 @@ def inputs(store: Store, _db: Session) -> dict[str, Any]:
 
 def all_parts(store: Store, db: Session) -> list[Part]:
     in_situ = select(Granule.id).where(Granule.kind.in_(REFERENCE_KINDS)).limit(1)
-    return [*all_products(store, db), *([FILES_ONLY] if db.scalar(in_situ) else [])]
+    paired = select(Granule.product, Granule.time_start).join(Matches)
+    products = set(db.scalars(select(BiasTable.product)))
+    return [
+        *all_products(store, db),
+        *(
+            (product, year_of(start_s))
+            for product, start_s in db.execute(paired)
+            if product in products
+        ),
+        *([FILES_ONLY] if db.scalar(in_situ) else []),
+    ]
 
 
 def all_products(_store: Store, db: Session) -> list[Part]:
     return [(product, "") for product in db.scalars(select(BiasTable.product))]
+
+
+def of_pairs(_store: Store, _db: Session, events: Sequence[PairsChanged]) -> list[Part]:
+    return [(event.granule.product, year_of(event.granule.time_start)) for event in events]
 
 
 def of_encounters(_store: Store, _db: Session, events: Sequence[EncountersChanged]) -> list[Part]:
@@ -85,10 +107,14 @@ def of_references(store: Store, db: Session, events: Sequence[ReferencesChanged]
 def of_granules(store: Store, db: Session, events: Sequence[GranuleEvent]) -> list[Part]:
     """The provenance names each file by its path, and lists the decisions and what is held."""
     granules = granules_of(events)
-    if any(granule.kind in REFERENCE_KINDS for granule in granules):
-        return [FILES_ONLY, *all_products(store, db)]
-    products = {granule.product for granule in granules}
-    return [part for part in all_products(store, db) if part[0] in products]
+    known = all_products(store, db)
+    parts = [
+        (granule.product, year_of(granule.time_start))
+        for granule in granules
+        if (granule.product, "") in known or db.get(Matches, granule.id)
+    ]
+    has_references = any(granule.kind in REFERENCE_KINDS for granule in granules)
+    return [*parts, FILES_ONLY, *known] if has_references else parts
 
 
 def of_standing(store: Store, db: Session, events: Sequence[StandingChanged]) -> list[Part]:

@@ -65,7 +65,7 @@ def run(lease: Lease) -> Result:
     def save(db: Session) -> Iterator[Event]:
         old, months = db.get(Matches, granule.id), {one.month for one in met}
         if key or skipped or (old and (old.pairs_key or old.remarks["skipped"])):
-            yield PairsChanged(granule.product)
+            yield PairsChanged(granule)
         if old:
             outdated.extend(filter(None, [old.pairs_key]))
             own = Encounter.granule_id == granule.id

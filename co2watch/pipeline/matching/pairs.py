@@ -17,7 +17,7 @@ from co2watch.science.pairs import PAIR, Pairs, Rule
 from co2watch.science.site_curve import Curve
 from co2watch.settings.validation import ValidationSettings
 from co2watch.store.home import Store
-from co2watch.store.models import Granule, Matches
+from co2watch.store.models import BiasYear, Granule, Matches
 
 Matched = Sequence[tuple[Granule, Matches]]
 
@@ -50,11 +50,13 @@ def summed(db: Session, settings: ValidationSettings, rows: Matched) -> Pairs:
     )
 
 
-def finished(db: Session, settings: ValidationSettings, granule: Granule, sums: Pairs) -> Pairs:
-    """Finish the joined sums of the series that this granule belongs to."""
+def finished(
+    db: Session, settings: ValidationSettings, series: Granule | BiasYear, sums: Pairs
+) -> Pairs:
+    """Finish the joined sums of a series, which is given by one of its granules or years."""
     return moments.finish_moments(
         sums,
-        curves_of(db, settings, granule, sums),
+        curves_of(db, settings, series, sums),
         margin_days=settings.curve_margin_days,
         max_days_apart=settings.average_days_apart,
     )
@@ -111,16 +113,16 @@ def load(store: Store, matches: Matches | None) -> Pairs:
 
 
 def curves_of(
-    db: Session, settings: ValidationSettings, granule: Granule, sums: Pairs
+    db: Session, settings: ValidationSettings, series: Granule | BiasYear, sums: Pairs
 ) -> dict[bytes, Curve]:
-    """Fit each site's curve, on the granule's scale, if any pair needs one."""
+    """Fit each site's curve, on the series' scale, if any pair needs one."""
     if not np.any(sums["rule"] == Rule.FITTED_CURVE.encode()):
         return {}
     by_site = defaultdict(list)
-    for found in references.usable(references.all_profiles(db), simulated=granule.simulated):
+    for found in references.usable(references.all_profiles(db), simulated=series.simulated):
         piece = found.piece
         if piece.at_known_site and is_certain(piece, settings):
-            ppm, _ = found.on_scale(piece.xco2_ppm or np.nan, granule.scale)
+            ppm, _ = found.on_scale(piece.xco2_ppm or np.nan, series.scale)
             by_site[piece.site.encode()].append((piece.time, ppm))
     fits = {
         site: site_curve.fit(*np.array(points).T, min_profiles=settings.curve_min_profiles)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from pydantic_core import from_json, to_json
-from sqlalchemy.orm import Session
 
 from co2watch.formats.own.published_bias import (
     COLUMNS,
@@ -57,8 +56,8 @@ def _text(table: Table) -> str:
     return to_json(table, inf_nan_mode="constants").decode()
 
 
-def compute(db: Session, settings: Settings, product: str) -> ProductTables:
-    gathered = Gathered(db, settings, product)
+def compute(gathered: Gathered, settings: Settings) -> ProductTables:
+    product = gathered.product
     statistics, overpasses, by_site = [], [], []
     qualities: list[Table] = []
     for version in gathered.versions():

@@ -18,6 +18,7 @@ from co2watch.store.models.running import Heartbeat, Marker, StepTime
 from co2watch.store.models.supply import KnownGap, RemoteFile
 from co2watch.store.models.validation import (
     BiasTable,
+    BiasYear,
     Encounter,
     Matches,
     Reference,
@@ -35,6 +36,7 @@ __all__ = [
     "AlarmState",
     "Base",
     "BiasTable",
+    "BiasYear",
     "Change",
     "Decision",
     "Delivery",

@@ -91,6 +91,28 @@ class Encounter(Base):
     missed_by_km: Mapped[float]
 
 
+class YearRemarks(TypedDict):
+    sets: list[str]
+    sources: list[str]  # the hashes of the reference files that were used
+    notes: dict[str, int]  # how many granules with pairs have each of the readers' notes
+
+
+class BiasYear(Base):
+    """A year of one series' matches, joined, so that a publication gathers only changed years."""
+
+    __tablename__ = "bias_years"
+
+    product: Mapped[str] = mapped_column(primary_key=True)
+    version: Mapped[str] = mapped_column(primary_key=True)
+    simulated: Mapped[bool] = mapped_column(primary_key=True)
+    scale: Mapped[str] = mapped_column(primary_key=True)
+    year: Mapped[str] = mapped_column(primary_key=True)  # in which the granules begin
+    moments: Mapped[bytes]
+    departures: Mapped[bytes]
+    files: Mapped[str]  # the granules' entries in the provenance: JSON, without the brackets
+    remarks: Mapped[YearRemarks] = mapped_column(JSON)
+
+
 class BiasTable(Base):
     """A product's bias statistics, kept so that only changed products are computed again."""
 

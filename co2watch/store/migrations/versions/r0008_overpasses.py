@@ -72,6 +72,19 @@ def upgrade() -> None:
         sa.Column("rows", sa.LargeBinary(), nullable=False),
         sa.PrimaryKeyConstraint("name", name=op.f("pk_report_parts")),
     )
+    op.create_table(
+        "bias_years",
+        *(
+            sa.Column(name, sa.Text(), nullable=False)
+            for name in ("product", "version", "scale", "year", "files")
+        ),
+        *(sa.Column(name, sa.LargeBinary(), nullable=False) for name in ("moments", "departures")),
+        sa.Column("simulated", sa.Boolean(), nullable=False),
+        sa.Column("remarks", sa.JSON(), nullable=False),
+        sa.PrimaryKeyConstraint(
+            "product", "version", "simulated", "scale", "year", name=op.f("pk_bias_years")
+        ),
+    )
     _widen_sums(op.get_bind())
     _widen_statistics(op.get_bind())
 
