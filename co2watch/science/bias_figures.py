@@ -41,7 +41,7 @@ class Used:
     sums: Mapping[str, Array]
     references: Groups
     overpasses: Groups
-    visits: Groups
+    visits: Groups | None  # None if they are the overpasses
     averaged: Mask  # a group's pairs with one reference make a single comparison
     fitted: Mask  # the reference is a curve, whose error is known from its fit
     # The pairs of the rows that are not averaged: each one's row, and for VALUES its difference.

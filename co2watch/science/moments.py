@@ -173,6 +173,11 @@ def average_pairs(pairs: Pairs) -> tuple[Pairs, Integers]:
     return np.concatenate([others, means]), np.concatenate([np.ones(others.size, np.int64), counts])
 
 
+def taken(table: Pairs | Moments, rows: Integers) -> NDArray[np.void]:
+    """Return a copy of some rows. As bytes that is many times faster than field by field."""
+    return np.ascontiguousarray(table).view(f"V{table.itemsize}")[rows].view(table.dtype)
+
+
 def under(table: Pairs | Moments, *rules: Rule) -> Mask:
     """Tell which rows belong to any of the rules."""
     return np.isin(table["rule"], [rule.encode() for rule in rules])
@@ -214,7 +219,7 @@ def _finish(
     margin_days: float,
 ) -> tuple[NDArray[np.void], Integers, Array]:
     """Return a copy with the flags set, its fitted-curve rows, and the curves' values there."""
-    table = np.ascontiguousarray(table).view(f"V{table.itemsize}").copy().view(table.dtype)  # fast
+    table = taken(table, np.arange(table.size))
     too_far = under(table, Rule.AVERAGED_BOX) & np.isin(table["reference"], apart)
     table["flags"][too_far] |= int(Flag.TIMES_APART)
 

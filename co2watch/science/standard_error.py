@@ -43,16 +43,19 @@ class Jackknife:
 class TwoWayError:
     """Errors may be correlated at will within one overpass, and within one visit's references."""
 
-    def __init__(self, groups: Groups, overpasses: Groups, visits: Groups) -> None:
-        self.by_overpass = Jackknife(groups, group_by(overpasses, groups))
-        self.by_visit = Jackknife(groups, group_by(visits, groups))
-        self._by_both = Jackknife(groups, group_by(self.by_overpass.clusters, visits))
+    def __init__(self, groups: Groups, overpasses: Groups, visits: Groups | None) -> None:
+        """`visits` is None if each overpass has its own, as under the same-day rules."""
+        self.by_overpass = self.by_visit = Jackknife(groups, group_by(overpasses, groups))
+        self._by_both = None
+        if visits is not None:
+            self.by_visit = Jackknife(groups, group_by(visits, groups))
+            self._by_both = Jackknife(groups, group_by(self.by_overpass.clusters, visits))
 
     def variance(self, weight: Array, residual: Array) -> Array:
         """Return NaN with one overpass or one visit, as nothing then measures its error."""
-        overpass, visit, both = (
-            one.variance(weight, residual)
-            for one in (self.by_overpass, self.by_visit, self._by_both)
-        )
+        overpass = self.by_overpass.variance(weight, residual)
+        if self._by_both is None:
+            return overpass
+        visit, both = (one.variance(weight, residual) for one in (self.by_visit, self._by_both))
         # The subtraction can go below either part by chance.
         return np.asarray(np.maximum(np.maximum(overpass, visit), overpass + visit - both))

@@ -20,6 +20,7 @@ from co2watch.science.moments import (
     Moments,
     flagged,
     mean_time_s,
+    taken,
     under,
 )
 from co2watch.science.pairs import AVERAGING_RULES, EXCLUDING, SAME_PLACE_KM, Flag, Rule
@@ -102,7 +103,7 @@ class Tables:
     def __init__(self, moments: Moments, departures: Departures, km: float = SAME_PLACE_KM) -> None:
         order = _fixed_order(moments)
         pair_rows = np.repeat(np.argsort(order), moments["n"])
-        self._moments = moments = _taken(moments, order)
+        self._moments = moments = taken(moments, order)
         self._labels = _labels(moments)
         self._series = group_by(*(self._labels[name][0] for name in SERIES))
         self._overpasses = overpasses.overpasses(moments, km)
@@ -120,11 +121,14 @@ class Tables:
         }
         averaged = under(moments, *AVERAGING_RULES)[rows]
         single = ~averaged[self._pair_rows]
+        visits = overpasses.visits(moments, km)
         self._used = Used(
             sums,
             group_by(moments["reference"][rows]),
             self._overpasses.restricted(rows),
-            overpasses.visits(moments, km).restricted(rows),
+            None
+            if np.array_equal(visits.of_row, self._overpasses.of_row)
+            else visits.restricted(rows),
             averaged,
             under(moments, Rule.FITTED_CURVE)[rows],
             self._pair_rows[single],
@@ -176,7 +180,7 @@ class Tables:
     def by_overpass(self) -> Columns:
         """Return a row for each series and overpass that has pairs that count, oldest first."""
         rows, sums = self._rows, self._used.sums
-        main = _taken(self._moments, overpasses.main_rows(self._moments, self._overpasses))
+        main = taken(self._moments, overpasses.main_rows(self._moments, self._overpasses))
         groups = group_by(self._series.restricted(rows), self._used.overpasses)
         member, n = rows[groups.member()], groups.sum(sums["n"])
         own = self._overpasses.of_row[member]
@@ -247,11 +251,6 @@ class Tables:
         notes[lacks_error & (result["n_overpasses"] == 1)] += f"; {_ONE_OVERPASS}"
         notes[lacks_error & (result["n_overpasses"] > 1)] += f"; {_ONE_VISIT}"
         return np.array([note[2:] for note in notes], object)
-
-
-def _taken(moments: Moments, rows: Integers) -> Moments:
-    """Whole rows are copied many times faster as bytes than field by field."""
-    return np.ascontiguousarray(moments).view(f"V{moments.itemsize}")[rows].view(moments.dtype)
 
 
 def _fixed_order(moments: Moments) -> Integers:
