@@ -23,7 +23,7 @@ def one_mission(seed: int) -> tuple[list[Row], list[Row]]:
     with tempfile.TemporaryDirectory() as temporary:
         home = Path(temporary)
         files = mission.write_mission(home / "files", 64, 22, seed)
-        with new_store(home, log_level="warning") as store:
+        with new_store(home, log_level="error") as store:
             logs.configure(store.settings, "benchmark")
             ingest(store, files)
         return published_rows(home, "bias_statistics.csv"), published_rows(home, "quality.csv")

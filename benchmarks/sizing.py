@@ -190,7 +190,7 @@ def bias_publication(meter: Meter) -> tuple[float, int]:
 
     def again() -> None:
         with store.write() as db:
-            changes.note(db, Publication.BIAS_STATISTICS, [("gosat-swir", "")])
+            changes.note(db, Publication.BIAS_STATISTICS, [("gosat-swir", str(DAYS[0].year))])
             limit_s = store.settings.step_timeout_seconds
             jobs.ensure(db, jobs.new(Step.PUBLISH, Publication.BIAS_STATISTICS, limit_s))
         steps.empty(store, Queue.PUBLISH)

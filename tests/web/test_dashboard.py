@@ -21,7 +21,18 @@ PLACES = {HTML_SITE: (48.0, 60.0), FORMULA_SITE: (-20.0, 25.0)}
 HTML_FILE, FORMULA_FILE = "<img src=x onerror=alert(1)>.csv", "=SUM(1+2).csv"
 DAYS = [date(2020 + month // 12, month % 12 + 1, 15) for month in range(32)]
 STEP_DAY, STEP_PPM, GAP_DAY = date(2022, 3, 15), 6.0, date(2020, 6, 15)
-SECTIONS = ("", "record", "coverage", "drift", "pairs", "bias", "profiles", "supply", "files")
+SECTIONS = (
+    "",
+    "record",
+    "coverage",
+    "drift",
+    "pairs",
+    "bias",
+    "quality",
+    "profiles",
+    "supply",
+    "files",
+)
 POINTS_ARE_INSIDE = """plot => {
   const area = plot.querySelector(".nsewdrag").getBoundingClientRect();
   const points = plot.querySelectorAll(".scatterlayer .point, .scatterlayer .textpoint text");
@@ -142,7 +153,8 @@ def test_an_empty_home_says_what_to_deliver_and_then_that_its_server_is_gone(tab
         ("drift", 1),
         ("alarm?id=1", 1),
         ("pairs", 2),
-        ("bias?product=gosat-tir&rule=radius", 3),
+        ("bias?product=gosat-tir&rule=radius", 4),
+        ("quality", 0),
         ("profiles", 0),
         ("files", 0),
         ("file?id=1", 0),
@@ -198,7 +210,7 @@ def test_a_selection_goes_into_the_address_and_keeps_the_focus(tab, filled):
 def test_a_profile_is_drawn_beside_its_smoothed_form_and_the_retrieval(tab, filled):
     page = visit(tab, filled, "profiles")
     page.get_by_role("link", name="2022-08-15").first.click()
-    check_page(filled, page, 1)
+    check_page(filled, page, 2)
     traces = {one["name"]: one for one in figure(page, "profile")["data"]}
     smoothed, raw = traces["Smoothed by the kernel"], traces["Retrieval before correction"]
     differences = [a - b for a, b in zip(raw["x"], smoothed["x"], strict=True)]

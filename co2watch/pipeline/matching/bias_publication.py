@@ -111,7 +111,7 @@ def of_granules(store: Store, db: Session, events: Sequence[GranuleEvent]) -> li
     parts = [
         (granule.product, year_of(granule.time_start))
         for granule in granules
-        if (granule.product, "") in known or db.get(Matches, granule.id)
+        if (granule.product, "") in known or db.get(Matches, granule.id) is not None
     ]
     has_references = any(granule.kind in REFERENCE_KINDS for granule in granules)
     return [*parts, FILES_ONLY, *known] if has_references else parts

@@ -22,7 +22,11 @@ def scatter(view: Viewing, page: Serial = 1, pairs_page: Serial = 1) -> Response
     if not (choice := comparisons.pick(view)):
         return view.render("pairs.html", choice=None)
     labels, asked = comparisons.labels_of(choice), view.request.query_params
-    only = {name: asked[name] for name in NARROWING if asked.get(name, "all") not in ("", "all")}
+    only = {
+        name: asked[name]
+        for name in NARROWING
+        if asked.get(name, "all") not in ("", "all", bias.EACH)
+    }
     wanted = Selection(**labels, **only, used=True)
     sample = pairs.sample(view.store, wanted)
     overpasses = bias.overpasses(view.store, wanted)
