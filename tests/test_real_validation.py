@@ -43,8 +43,12 @@ def test_a_months_bias_is_the_same_in_every_file_page_and_metric(real):
     metrics = client.get("http://127.0.0.1/metrics").text
     [metric] = re.findall(r'^co2watch_bias_ppm\{band="all".*\} (\S+)$', metrics, re.MULTILINE)
     assert float(metric) == pytest.approx(bias_ppm, abs=1e-3)
+    unrounded_ppm = get(client, "bias", month="2018-05")["items"][0]["bias_ppm"]
+    assert unrounded_ppm == pytest.approx(bias_ppm, abs=1e-3)
     for page in ("bias", "pairs?month=2018-05", f"drift?series={pooled['key']}"):
-        assert f"\N{MINUS SIGN}{-bias_ppm:.2f}" in client.get(f"http://127.0.0.1/{page}").text, page
+        assert (
+            f"\N{MINUS SIGN}{-unrounded_ppm:.2f}" in client.get(f"http://127.0.0.1/{page}").text
+        ), page
 
 
 def test_five_overpasses_justify_no_set(real):
