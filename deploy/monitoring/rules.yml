@@ -27,7 +27,7 @@ groups:
           severity: critical
           cause: bias
         annotations:
-          summary: '{{ if eq $labels.simulated "true" }}Simulated: {{ end }}The bias of {{ $labels.product }} {{ $labels.version }}{{ range query (printf "max by (rival) (last_over_time(co2watch_alarm_rival{job=%q,alarm=%q}[10m]))" $labels.job $labels.alarm) }}, or that of {{ .Labels.rival }},{{ end }} is drifting'
+          summary: '{{ if eq $labels.simulated "true" }}Simulated: {{ end }}The bias of {{ $labels.product }} {{ $labels.version }}{{ range query (printf "max by (rival) (last_over_time(co2watch_alarm_rival{job=%q,alarm=%q}[10m])) == 1" $labels.job $labels.alarm) }}, or that of {{ .Labels.rival }},{{ end }} is drifting'
           description: &figures >-
             {{ $alarm := printf "{job=%q,alarm=%q}[1d]))" $labels.job $labels.alarm -}}
             Alarm {{ $labels.alarm }}
@@ -39,7 +39,7 @@ groups:
         expr: alarm:co2watch_alarm_firing:held{kind="step"} == 1
         labels: *bias
         annotations:
-          summary: '{{ if eq $labels.simulated "true" }}Simulated: {{ end }}The bias of {{ $labels.product }} {{ $labels.version }}{{ range query (printf "max by (rival) (last_over_time(co2watch_alarm_rival{job=%q,alarm=%q}[10m]))" $labels.job $labels.alarm) }}, or that of {{ .Labels.rival }},{{ end }} has stepped'
+          summary: '{{ if eq $labels.simulated "true" }}Simulated: {{ end }}The bias of {{ $labels.product }} {{ $labels.version }}{{ range query (printf "max by (rival) (last_over_time(co2watch_alarm_rival{job=%q,alarm=%q}[10m])) == 1" $labels.job $labels.alarm) }}, or that of {{ .Labels.rival }},{{ end }} has stepped'
           description: *figures
           runbook: docs/runbook.md#co2watchbiasstep
       - alert: Co2watchVersionStep

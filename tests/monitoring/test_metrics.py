@@ -109,6 +109,7 @@ def test_only_open_alarms_have_figures_and_only_unacknowledged_ones_fire(store):
     add(store, *map(alarm, ("firing", "acknowledged", "cleared", "cleared", "rebaselined")))
     find = scrape(store)
     assert find("alarm_firing", by="alarm") == {"1": 1, "2": 0}
+    assert find("alarm_rival", by="alarm") == {"1": 0, "2": 0}
     assert find("alarm_size_ppm", alarm="1") == [-0.97]
     onset = datetime(2010, 4, 1, tzinfo=UTC).timestamp()
     assert find("alarm_onset_timestamp_seconds", alarm="1") == [onset]

@@ -104,12 +104,12 @@ def _alarms(db: Session) -> Iterator[Metric]:
         yield gauge(name, meaning, _ALARM_LABELS, [(labels, figure(row)) for labels, row in rows])
     yield gauge(
         "alarm_rival",
-        "1 for an open alarm whose change may as well be that of this other product.",
+        "1 for an open alarm whose change may as well be that of this other product, else 0.",
         [*_ALARM_LABELS, "rival"],
         [
-            ([*labels, rival], 1)
+            ([*labels, rival], bool(rival))
             for labels, alarm in rows
-            for rival in suspects_of(alarm) - {alarm.product}
+            for rival in suspects_of(alarm) - {alarm.product} or [""]
         ],
     )
     outrun = select(Alarm).where(Alarm.warning.is_not(None)).order_by(Alarm.id.desc())
