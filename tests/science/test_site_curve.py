@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from co2watch.science import moments, site_curve
+from co2watch.science.moments import departures_of
 from co2watch.science.site_curve import fit
-from co2watch.science.statistics import statistics
+from co2watch.science.statistics import Tables
 from tests.pair_tables import make_pairs
 
 DAY = 86400.0
@@ -68,8 +69,8 @@ def test_the_standard_error_under_one_fitted_curve_matches_the_scatter():
         sums = moments.finish_moments(
             moments.sum_pairs(pairs), curves, margin_days=1, max_days_apart=7
         )
-        overall = statistics(sums).iloc[0]
-        biases.append(overall["bias_ppm"])
-        errors.append(overall["standard_error_ppm"])
+        table = Tables(sums, departures_of(pairs)).statistics()
+        biases.append(table["bias_ppm"][0])
+        errors.append(table["standard_error_ppm"][0])
     assert np.mean(biases) == pytest.approx(1, abs=0.06)
     assert np.mean(errors) == pytest.approx(np.std(biases), rel=0.15)
