@@ -207,11 +207,12 @@ _DUE = select(Job).where(
     (Job.attempts == 0) | ~_SUSPECT_RUNS,
 )
 _NEXT = _DUE.order_by(Job.due_at).limit(bindparam("at_most"))
+_DUE_IDS = _DUE.with_only_columns(Job.id).limit(bindparam("at_most"))
 
 
 def count_due(db: Session, queue: str, at_most: int, *where: ColumnElement[bool]) -> int:
-    due = _DUE.where(*where).with_only_columns(Job.id).limit(at_most)
-    return len(db.scalars(due, {"queue": queue, "now": time.time()}).all())
+    values = {"queue": queue, "now": time.time(), "at_most": at_most}
+    return len(db.scalars(_DUE_IDS.where(*where) if where else _DUE_IDS, values).all())
 
 
 def claim(store: Store, queue: str, at_most: int = 1, *where: ColumnElement[bool]) -> list[Lease]:
