@@ -63,7 +63,7 @@ def quality(report: Report, rows: list[Row]) -> None:
     report.figure("drift intervals that hold", held.sum(), f"of {held.size}")
 
 
-def main(seeds: int = 12) -> int:
+def main(seeds: int = 8) -> int:
     report = Report(f"Intervals and quality, {seeds} seeds")
     statistics, qualities = zip(*map(one_mission, range(seeds)), strict=True)
     intervals(report, [row for rows in statistics for row in rows])

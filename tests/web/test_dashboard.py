@@ -85,15 +85,6 @@ def one_tab(context):
     return Tab(context)
 
 
-@pytest.fixture
-def tab(one_tab):
-    one_tab.page.set_viewport_size({"width": 1200, "height": 800})
-    one_tab.complaints.clear()
-    yield one_tab
-    one_tab.page.goto("about:blank")
-    assert one_tab.complaints == []
-
-
 def visit(tab, server, address):
     response = tab.open(origin(server), address)
     assert response.status == 200

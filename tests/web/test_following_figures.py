@@ -42,15 +42,6 @@ def one_tab():
         yield Tab(browser.new_context())
 
 
-@pytest.fixture
-def tab(one_tab):
-    one_tab.page.set_viewport_size({"width": 1200, "height": 800})
-    one_tab.complaints.clear()
-    yield one_tab
-    one_tab.page.goto("about:blank")
-    assert one_tab.complaints == []
-
-
 def visit(tab, base, address):
     assert tab.open(base, address).status == 200
     return tab.page
