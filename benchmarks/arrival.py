@@ -6,13 +6,14 @@ The files are those of `scale`. The two homes get each new granule in turn, so t
 speed wanders slows both alike. FOLDER keeps the files and the homes for the next run.
 """
 
+import shutil
 import statistics
 import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from datetime import date, timedelta
+from datetime import timedelta
 from pathlib import Path
 
 from sqlalchemy import func, select
@@ -45,7 +46,7 @@ def filled(folder: Path, name: str, months: Sequence[object]) -> Store:
 def arrivals(folder: Path, stores: Sequence[Store]) -> Iterator[Path]:
     """Yield granules of the following days. Each meets a flight that both homes already have."""
     with stores[0].read() as db:
-        last: date = day_of(db.scalar(select(func.max(Granule.time_start))))
+        last = day_of(db.scalar(select(func.max(Granule.time_end))))
     days = [last + timedelta(days=2 + number) for number in range(2 * (WARM_UP + ARRIVALS))]
     new = Path(tempfile.mkdtemp(dir=folder))
     flights = aircraft.write_flights(new / "flights.csv", days, scale.PLACES[:1])
@@ -59,6 +60,12 @@ def work_s(store: Store, granule: Path) -> float:
     discover.submit(store, [granule])
     steps.drain(store)
     return time.process_time() - began
+
+
+def served_s(service: Service, granule: Path) -> float:
+    """Each home gets a copy, as a second link to the file would look like a change to the first."""
+    copy = shutil.copy(granule, tempfile.mkdtemp(dir=granule.parent))
+    return scale.deliver(service, [Path(copy)]).cpu_s
 
 
 def ratio(report: Report, name: str, rounds: Sequence[Sequence[float]]) -> float:
@@ -78,9 +85,7 @@ def main(kept: Path | None) -> int:
         half = len(granules) // 2
         alone = [[work_s(store, granule) for store in stores] for granule in granules[:half]]
         services = [running.enter_context(Service(store.settings.home)) for store in stores]
-        served = [
-            [scale.deliver(one, [path]).cpu_s for one in services] for path in granules[half:]
-        ]
+        served = [[served_s(one, path) for one in services] for path in granules[half:]]
     report.figure("the steps alone, whole / tenth", ratio(report, "the steps alone", alone))
     report.target("the service, whole / tenth", ratio(report, "the service", served), most=1.5)
     return report.missed

@@ -84,9 +84,10 @@ def _estimate(
     used = np.isfinite(observed.boxes_ppm.ravel())
     # From mid-month to the mean of the days seen, in months.
     lead = (int(days.sum()) / days.size + 0.5) / length - 0.5
-    tendency_ppm = (anomaly_ppm[(month + 1) % 12] - anomaly_ppm[(month - 1) % 12]) / 2
-    levels_ppm = observed.boxes_ppm.ravel() - anomaly_ppm[month % 12] - lead * tendency_ppm
-    levels_ppm -= _usual_ppm(month + lead) - _usual_ppm(month)
+    levels_ppm = observed.boxes_ppm.ravel() - anomaly_ppm[month % 12]
+    if lead:
+        levels_ppm -= lead * (anomaly_ppm[(month + 1) % 12] - anomaly_ppm[(month - 1) % 12]) / 2
+        levels_ppm -= _usual_ppm(month + lead) - _usual_ppm(month)
     seen_ppm = levels_ppm[used]
     residuals_ppm = np.where(used, levels_ppm - seen_ppm.sum() / seen_ppm.size, 0)
     error_ppm = _box_error_ppm(observed.error_ppm, seen_ppm.size)

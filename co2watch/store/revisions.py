@@ -9,9 +9,10 @@ from __future__ import annotations
 
 import hashlib
 import json
+import os
 import shutil
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -79,15 +80,25 @@ def in_place(store: Store, revision: Revision, *, by_hash: bool = False) -> bool
     return True
 
 
-def keep_provenance(store: Store, stem: str, digest: str, text: Callable[[], str]) -> str:
-    """Write a provenance file once, under its hash, so that revisions share it. Return its name."""
-    name = f"provenance/{stem}.{digest[:16]}.json"
-    path = store.settings.published / name
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with durable.replacing(path, scratch=store.settings.published) as stream:
-            stream.write(text().encode())
-    return name
+def keep_provenance(
+    store: Store, files: Iterable[tuple[str, str, str, Callable[[], str]]]
+) -> list[str]:
+    """Write provenance files once, under their hashes, so that revisions share them.
+
+    Each is given by its product, its stem, its hash and its text. Return their names.
+    """
+    published, names = store.settings.published, []
+    present: dict[str, set[str]] = {}
+    for product, stem, digest, text in files:
+        if product not in present:
+            (folder := published / "provenance" / product).mkdir(parents=True, exist_ok=True)
+            present[product] = set(os.listdir(folder))  # noqa: PTH208  (a Path each is slow)
+        file = f"{stem}.{digest[:16]}.json"
+        names.append(f"provenance/{product}/{file}")
+        if file not in present[product]:
+            with durable.replacing(published / names[-1], scratch=published) as stream:
+                stream.write(text().encode())
+    return names
 
 
 def provenance_named(manifest: Path) -> set[str]:

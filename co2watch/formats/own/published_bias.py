@@ -103,6 +103,8 @@ def to_netcdf(table: Table, revision: int, created: str) -> bytes:
 
 def _characters(table: Table, name: str, long_name: str) -> xr.Variable:
     """Return text as an array of characters, which unlike netCDF strings can be compressed."""
-    text = np.array([*map(str.encode, table[name])], np.bytes_)
+    numbers = {value: number for number, value in enumerate(set(table[name]))}
+    distinct = np.array([*map(str.encode, numbers)], np.bytes_)
+    text = distinct[np.fromiter(map(numbers.__getitem__, table[name]), np.intp)]
     encoding = {"char_dim_name": f"{name}_length", "zlib": True, "complevel": 1}
     return xr.Variable("row", text, {"long_name": long_name, "_Encoding": "utf-8"}, encoding)

@@ -147,4 +147,4 @@ def _contents(
 
 def _keep_provenance(store: Store, product: str, text: str) -> str:
     digest = revisions.sha256(text.encode())
-    return revisions.keep_provenance(store, f"{product}/bias", digest, lambda: text)
+    return revisions.keep_provenance(store, [(product, "bias", digest, lambda: text)])[0]

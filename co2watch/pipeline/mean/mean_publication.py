@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import groupby
 from operator import attrgetter, itemgetter
 from typing import Any
@@ -76,8 +76,8 @@ def _contents(
     store: Store, rows: Sequence[MonthMean], reference: Granule | None
 ) -> revisions.Contents:
     listed = [
-        {"product": row.product, "month": row.month, "file": keep_provenance(store, row)}
-        for row in rows
+        {"product": row.product, "month": row.month, "file": name}
+        for row, name in zip(rows, keep_provenance(store, rows), strict=True)
     ]
     records = [
         record
@@ -96,9 +96,13 @@ def _contents(
     )
 
 
-def keep_provenance(store: Store, row: MonthMean) -> str:
-    stem = f"{row.product}/{row.month}"
-    return revisions.keep_provenance(store, stem, row.provenance_sha256, lambda: row.provenance)
+def keep_provenance(store: Store, rows: Sequence[MonthMean]) -> list[str]:
+    """A text is loaded only if its file is missing."""
+    files = (
+        (row.product, row.month, row.provenance_sha256, partial(getattr, row, "provenance"))
+        for row in rows
+    )
+    return revisions.keep_provenance(store, files)
 
 
 def _series(rows: Sequence[MonthMean], settings: Settings) -> list[MonthRecord]:

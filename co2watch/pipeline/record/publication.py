@@ -63,10 +63,8 @@ def draft(store: Store, db: Session, _outdated: Outdated) -> Draft:
         noaa=noaa,
         compared_with=_last_months_revision(store, db, record),
         months=[
-            Source(
-                product=r.product, month=r.month, file=mean_publication.keep_provenance(store, r)
-            )
-            for r in rows
+            Source(product=row.product, month=row.month, file=name)
+            for row, name in zip(rows, mean_publication.keep_provenance(store, rows), strict=True)
         ],
     )
 
