@@ -111,7 +111,7 @@ def test_reading_options_apply_and_refused_files_can_be_skipped(tmp_path):
     granule = oco.write_oco(tmp_path, DAY, n=0, places=[place])
     with pytest.raises(co2watch.InputError, match=flight.name):
         co2watch.match([flight, granule])
-    reading = {"columns": {"co2": "carbon_ppm"}}
+    reading = {"co2_columns": ["carbon_ppm"]}
     with pytest.warns(UserWarning, match=r"skipped .*broken\.h5"):
         pairs = co2watch.match(tmp_path, reading=reading, skip_refused=True)
     assert pairs.reference_file.tolist() == [str(flight)] * 4

@@ -21,7 +21,7 @@ from co2watch.store import changes, jobs, migrate, revisions
 from co2watch.store.changes import Publication
 from co2watch.store.home import Store
 from co2watch.store.jobs import Queue, Step
-from co2watch.store.models import Change, File, Job, Matches
+from co2watch.store.models import Change, File, Job, Matches, MonthSums
 from co2watch.store.paths import sha256_of
 from co2watch.store.subjects import OfGranule
 from tests.deliveries import standings
@@ -130,6 +130,13 @@ def test_sqlite_to_postgresql_and_back_keeps_rows_and_counters(filled, tmp_path,
             assert figures(many) == figures(one) != figures(filled)
 
 
+def box_sums(store):
+    """Leave out the sums by scene, which the first schema lacked."""
+    columns = [column for column in MonthSums.__table__.c if column.name != "scenes"]
+    with store.read() as db:
+        return sorted(map(tuple, db.execute(select(*columns))))
+
+
 @pytest.mark.parametrize("on_server", [False, True])
 def test_an_older_schema_is_backed_up_as_it_is_and_migrated_by_the_restore(
     filled, tmp_path, postgres, on_server
@@ -158,7 +165,7 @@ def test_an_older_schema_is_backed_up_as_it_is_and_migrated_by_the_restore(
     url = postgres.new_database() if on_server else ""
     assert restore.restore(copy, load_settings(tmp_path / "new", database_url=url)).damage == []
     with Store.create(load_settings(tmp_path / "new", database_url=url), upgrade=False) as new:
-        assert rows(new)["month_sums"] == rows(filled)["month_sums"]
+        assert box_sums(new) == box_sums(filled) != []
         assert standings(new) == standings(filled) != []
 
 
