@@ -18,6 +18,12 @@ def chromium():
         yield playwright.chromium.launch(executable_path=path, args=_FLAGS)
 
 
+def follow(link):
+    """Click, and wait for the whole of the next page, so that it can be read at once."""
+    with link.page.expect_event("load"):
+        link.click()
+
+
 class Tab:
     """Collects console errors, dialogs, and requests to anywhere but the server that it opened."""
 

@@ -16,10 +16,16 @@ import redis
 
 from tests.needs import program
 
+# Below those that the kernel hands out. Each test process starts somewhere else.
+_PORTS = iter(range(12_000 + secrets.randbelow(16_000), 32_768))
+
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """Return a port that will still be free when a server has started, or is started again."""
+    for port in _PORTS:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("no port is free")
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import tomli_w
 from playwright.sync_api import expect
 
 from co2watch.simulate import aircraft, swir, tir
-from tests.browser import Tab, chromium
+from tests.browser import Tab, chromium, follow
 from tests.harness import QUICK, Service, WebOnly, ingest, new_store, published_rows
 
 pytestmark = pytest.mark.slow
@@ -200,7 +200,7 @@ def test_a_selection_goes_into_the_address_and_keeps_the_focus(tab, filled):
 
 def test_a_profile_is_drawn_beside_its_smoothed_form_and_the_retrieval(tab, filled):
     page = visit(tab, filled, "profiles")
-    page.get_by_role("link", name="2022-08-15").first.click()
+    follow(page.get_by_role("link", name="2022-08-15").first)
     check_page(filled, page, 2)
     traces = {one["name"]: one for one in figure(page, "profile")["data"]}
     smoothed, raw = traces["Smoothed by the kernel"], traces["Retrieval before correction"]
@@ -211,15 +211,16 @@ def test_a_profile_is_drawn_beside_its_smoothed_form_and_the_retrieval(tab, fill
 
 def test_files_named_with_html_or_a_formula_stay_text(tab, filled):
     page = visit(tab, filled, "")
-    page.locator(".findings li", has_text="refused").get_by_role("link").click()
+    follow(page.locator(".findings li", has_text="refused").get_by_role("link"))
     assert {HTML_FILE, FORMULA_FILE} <= set(page.locator("#files td a").all_inner_texts())
     names = {row["name"] for row in downloaded_rows(filled, page, "#files")}
     assert names == {HTML_FILE, f"'{FORMULA_FILE}"}
 
     page.get_by_label("Name or folder").fill(HTML_FILE[:20])
-    page.keyboard.press("Enter")
+    with page.expect_event("load"):
+        page.keyboard.press("Enter")
     expect(page.locator("#files tbody tr")).to_have_count(1)
-    page.get_by_role("link", name=HTML_FILE).click()
+    follow(page.get_by_role("link", name=HTML_FILE))
     expect(page.locator("#fate h2")).to_contain_text(f"{HTML_FILE} refused")
     assert page.locator("main img, main b").count() == 0
 
@@ -242,7 +243,7 @@ def test_sites_named_with_html_or_a_formula_stay_text_in_hovers_too(tab, filled)
 def test_long_lists_are_paged(tab, filled):
     page = visit(tab, filled, "profiles?show=usable")
     first = page.locator("#profiles td a").first.get_attribute("href")
-    page.get_by_role("link", name="Next").click()
+    follow(page.get_by_role("link", name="Next"))
     expect(page.locator("#profiles .under")).to_contain_text("51 to ")
     assert "show=usable" in page.url
     assert page.locator(f"a[href='{first}']").count() == 0
@@ -317,7 +318,7 @@ def test_a_refused_upload_shows_why_and_can_be_removed(tab, filled):
     expect(page.locator("#fate p")).not_to_be_empty()
 
     page.locator("#fate").get_by_label("Token").fill(TOKEN)
-    page.get_by_role("button", name="Remove").click()
+    follow(page.get_by_role("button", name="Remove"))
     expect(page.locator("h1")).to_have_text("Files")
     assert "notes.csv" not in page.locator("#files").inner_text()
 
@@ -326,7 +327,7 @@ def test_an_alarm_is_found_follows_new_data_is_acknowledged_and_gets_a_new_basel
     """This closes the home's only alarm, so it holds all that needs an open one."""
     page = visit(tab, filled, "")
     expect(page.locator("#verdict")).to_contain_class("problem")
-    page.get_by_role("link", name="See the alarm").click()
+    follow(page.get_by_role("link", name="See the alarm"))
     expect(page.locator("#over-time .legend")).to_contain_text("Onset 2022-03")
     expect(page.locator("#over-time .legend")).to_contain_text("Alarm 2022-")
     check_new_data_appear_without_disturbing_zoom_scroll_focus_or_typed_text(filled, page)

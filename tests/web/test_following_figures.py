@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from co2watch.simulate import swir
-from tests.browser import Tab, chromium
+from tests.browser import Tab, chromium, follow
 from tests.harness import WebOnly, ingest, new_store
 from tests.prefix_proxy import PREFIX, behind_a_prefix
 from tests.traced_home import OUTLIER_PPM, write_files
@@ -70,7 +70,7 @@ def test_a_point_leads_to_its_pair_and_on_to_the_map_the_profile_and_the_granule
     assert len(drawn["Paired soundings"]["x"]) == 60
     assert min(len(drawn[name]["x"]) for name in ("Flight", "Profile")) > 100
 
-    page.locator("#granules a").click()
+    follow(page.locator("#granules a"))
     expect(page.locator("#fate h2")).to_contain_text("oco2_LtCO2_150714")
     page.go_back()
     page.locator("#profiles a").click()
@@ -82,10 +82,10 @@ def test_a_months_bias_leads_to_its_overpass_and_its_pairs(tab, base):
     page = visit(tab, base, f"bias?{BOX}")
     row = page.locator("#months tr", has_text="2016-05")
     bias = row.locator("td").nth(2).inner_text()
-    row.get_by_role("link").click()
+    follow(row.get_by_role("link"))
     expect(page.locator("#tiles .figure").nth(1)).to_contain_text(bias)
     expect(page.locator("#remarks")).to_contain_text("no standard error from one overpass")
-    page.get_by_role("link", name="2016-05-09 LEF").click()
+    follow(page.get_by_role("link", name="2016-05-09 LEF"))
     expect(page.locator("#only")).to_contain_text("overpass 2016-05-09 LEF")
     assert page.locator("#pairs tbody tr").count() == len(downloaded(page, "#pairs")) == 10
     page.get_by_role("link", name="Show all pairs").click()
@@ -96,7 +96,8 @@ def test_a_profile_is_found_by_its_flight_and_names_the_one_that_won(tab, base):
     page = visit(tab, base, "profiles")
     page.get_by_label("Flight", exact=True).fill("FARTHER")
     page.get_by_label("Date").fill("2015-07")
-    page.keyboard.press("Enter")
+    with page.expect_event("load"):
+        page.keyboard.press("Enter")
     expect(page.locator("#profiles tbody tr")).to_have_count(2)
     assert len(downloaded(page, "#profiles")) == 2
     page.locator("#profiles td a").first.click()
@@ -108,15 +109,30 @@ def test_a_profile_is_found_by_its_flight_and_names_the_one_that_won(tab, base):
 
 def test_a_profiles_download_follows_the_comparison_that_is_picked(tab, base):
     page = visit(tab, base, "profiles?date=2016&show=paired")
-    page.locator("#profiles td a").first.click()
+    follow(page.locator("#profiles td a").first)
     picker = page.locator("select[name=beside]")
-    for text in picker.locator("option").all_inner_texts()[::-1]:
+    texts = picker.locator("option").all_inner_texts()
+    assert len(texts) > 1
+    for text in reversed(texts):
         picker.select_option(text)
         product, rule = re.match(r"(\S+) \S+, (\S+)", text).groups()
         expect(page.locator("#facts a[download]")).to_have_attribute("href", re.compile(rule))
         assert {(row["product"], row["rule"]) for row in downloaded(page, "#facts")} == {
             (product, rule)
         }
+
+
+def test_a_pick_that_is_made_while_plotly_is_loading_is_followed(tab, base):
+    page, plotly, waiting = visit(tab, base, "quality"), re.compile("plotly"), []
+    page.route(plotly, lambda route: waiting.append(route))
+    with page.expect_request(plotly):
+        page.get_by_role("link", name="Coverage").click()
+    page.locator("select[name=month]").select_option("2019-12")
+    expect(page.locator("#map h2")).to_be_hidden()
+    waiting.pop().continue_()
+    page.unroute(plotly)
+    expect(page.locator("#map h2")).to_contain_text("2019-12")
+    expect(page.locator("#map .plot .main-svg").first).to_be_visible()
 
 
 def test_changing_what_coverage_shows_keeps_the_month_and_back_undoes_each_pick(tab, base):

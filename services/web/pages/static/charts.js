@@ -30,4 +30,4 @@ function followPoint({ points }) {
   if (points[0].customdata) location.assign(points[0].customdata);
 }
 
-drawCharts();
+addEventListener("DOMContentLoaded", drawCharts);

@@ -20,8 +20,8 @@ function post(form, address, method = "POST") {
     };
     const fields = new FormData(form);
     if (fields.has("file")) {
-      request.upload.onprogress = ({ loaded, total }) =>
-        say(form, `Sending… ${Math.round((100 * loaded) / total)} %`);
+      request.upload.onprogress = (sent) =>
+        say(form, `Sending… ${Math.round((100 * sent.loaded) / sent.total)} %`);
       request.send(fields);
     } else if (method === "DELETE") {
       request.send();

@@ -7,6 +7,8 @@ let newestRefresh = 0;
 let shownFindings = null;
 let lastContact = new Date();
 let shownSelection = location.search;
+// A pick can be made while the rest of the page, or plotly, is still on its way.
+const loaded = new Promise((resolve) => addEventListener("DOMContentLoaded", resolve));
 
 // Until the page of a new address has come, the old figures are hidden.
 function markStale() {
@@ -27,6 +29,7 @@ async function refresh() {
   const mine = ++newestRefresh;
   const selection = location.search;
   const text = await (await fetched(location.href, 6 * TIMEOUT_MS)).text();
+  await loaded;
   if (mine !== newestRefresh) return;
   const fresh = new DOMParser().parseFromString(text, "text/html");
   if (!fresh.getElementById("state")) throw new Error("answers with another page");
@@ -136,4 +139,4 @@ document.addEventListener("change", ({ target }) => {
 
 addEventListener("popstate", followAddress);
 
-pollForEver();
+loaded.then(pollForEver);
