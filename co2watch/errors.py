@@ -3,6 +3,11 @@
 from __future__ import annotations
 
 
+def cause_of(error: BaseException) -> str:
+    """Say on one line what failed, without the statement and values that SQLAlchemy adds."""
+    return " ".join(str(getattr(error, "orig", error)).split())
+
+
 class InputError(Exception):
     """A file cannot be used. Commands exit with status 1; the service quarantines the file.
 

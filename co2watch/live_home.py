@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from sqlalchemy import select
 from sqlalchemy.exc import DatabaseError
 
-from co2watch.errors import UnavailableError, UsageError
+from co2watch.errors import UnavailableError, UsageError, cause_of
 from co2watch.formats.base.toml_file import describe
 from co2watch.formats.own.coefficient_set import CoefficientSet
 from co2watch.pipeline.correcting import correction
@@ -49,7 +49,7 @@ def open_home(path: str | os.PathLike[str]) -> Home:
         migrate.require_current(store.database)
     except DatabaseError as error:
         home.close()
-        cause = " ".join(str(error.orig).split())
+        cause = cause_of(error)
         raise UnavailableError(f"cannot open the database of {settings.home}: {cause}") from None
     except BaseException:
         home.close()

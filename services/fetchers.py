@@ -11,6 +11,7 @@ from typing import Self
 import structlog
 from sqlalchemy import func, select
 
+from co2watch.errors import cause_of
 from co2watch.pipeline.fetching import fetcher, state
 from co2watch.pipeline.fetching.fetcher import Fetcher
 from co2watch.settings.sources import Source
@@ -47,9 +48,7 @@ class Fetchers:
                         one.tidy()
                     did_work = one.turn(on_schedule=self._on_schedule)
                 except OUTAGES as error:
-                    log.warning(
-                        "fetching is interrupted", reason=str(getattr(error, "orig", error))
-                    )
+                    log.warning("fetching is interrupted", reason=cause_of(error))
                 except Exception:
                     log.exception("fetching failed", source=source.name)
                 if not did_work:

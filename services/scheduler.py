@@ -14,6 +14,7 @@ import structlog
 from celery import schedules
 from celery.beat import ScheduleEntry, Scheduler
 
+from co2watch.errors import cause_of
 from co2watch.messaging import CeleryBroker, Task
 from co2watch.pipeline.fetching import fetcher
 from co2watch.pipeline.running import liveness
@@ -60,7 +61,7 @@ class Beat(Scheduler):
                 with self._store.write(durable=False) as db:
                     telemetry.beat(db, telemetry.Pulse.SCHEDULER)
         except (*OUTAGES, BrokerError) as error:
-            log.warning("cannot schedule", task=entry.task, reason=str(error))
+            log.warning("cannot schedule", task=entry.task, reason=cause_of(error))
 
 
 def schedule(store: Store) -> None:
@@ -84,7 +85,7 @@ def _announce(store: Store) -> None:
             announcer.look(store, broker_up=broker.is_up())
             announcer.deliver(store)
         except (*OUTAGES, LeaseLostError) as error:
-            log.warning("cannot announce", reason=str(getattr(error, "orig", error)))
+            log.warning("cannot announce", reason=cause_of(error))
         except Exception:
             log.exception("announcing failed")
         time.sleep(2 * store.settings.reconcile_seconds)

@@ -13,6 +13,7 @@ from watchdog import events
 from watchdog.observers import Observer
 from watchdog.observers.api import BaseObserver
 
+from co2watch.errors import cause_of
 from co2watch.messaging import CeleryBroker
 from co2watch.pipeline.intake import discover
 from co2watch.pipeline.intake.file_system import is_on_network
@@ -130,7 +131,7 @@ def watch(store: Store) -> None:
             if broker.is_up():
                 dispatch.dispatch(store, broker)
         except (*OUTAGES, dispatch.BrokerError) as error:
-            log.warning("watching is interrupted", reason=str(error))
+            log.warning("watching is interrupted", reason=cause_of(error))
             next_scan = 0.0  # the events just taken are lost
             stop.wait(1)
         stop.wait(POLL_S)

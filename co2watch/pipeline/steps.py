@@ -11,6 +11,7 @@ from functools import partial
 import structlog
 from sqlalchemy import update
 
+from co2watch.errors import cause_of
 from co2watch.pipeline import messages, reconcile
 from co2watch.pipeline.correcting import correct
 from co2watch.pipeline.drift import model_sums
@@ -70,7 +71,7 @@ def work(store: Store, queue: Queue) -> None:
         while time.monotonic() < deadline and _do_some(store, queue, _dying_after):
             pass
     except OUTAGES as error:
-        log.warning("work is interrupted", reason=str(getattr(error, "orig", error)))
+        log.warning("work is interrupted", reason=cause_of(error))
         _give_back_after_outage(store)
 
 
@@ -156,7 +157,7 @@ def _failing(leases: Sequence[Lease]) -> Iterator[None]:
         _log_discarded(leases[0])
     except Exception as error:
         log.exception("step failed", step=leases[0].job.step, subject=leases[0].job.subject)
-        cause = f"{type(error).__name__}: {getattr(error, 'orig', error)}"
+        cause = f"{type(error).__name__}: {cause_of(error)}"
         for lease in leases:
             with suppress(LeaseLostError):
                 reason = f"the {lease.job.step} step failed: {cause}"

@@ -10,7 +10,7 @@ from typing import Self
 
 from sqlalchemy.exc import DatabaseError
 
-from co2watch.errors import UnavailableError, UsageError
+from co2watch.errors import UnavailableError, UsageError, cause_of
 from co2watch.settings import FILE_NAME, Settings, template
 from co2watch.store import migrate, pairing, postgres, sqlite
 from co2watch.store.archive import Archive
@@ -55,7 +55,7 @@ class Store:
         except OSError as error:
             raise UsageError(f"cannot use {settings.home} as a home: {error}") from None
         except DatabaseError as error:
-            cause = " ".join(str(error.orig).split())
+            cause = cause_of(error)
             raise UnavailableError(
                 f"cannot open the database of {settings.home}: {cause}"
             ) from None

@@ -10,7 +10,7 @@ import typer
 
 from co2watch import __version__
 from co2watch.collector import collect_seldom
-from co2watch.errors import InputError, UsageError
+from co2watch.errors import InputError, UsageError, cause_of
 
 from . import (
     alarms,
@@ -73,7 +73,7 @@ def _options(
 
 
 def main() -> None:
-    """Exit with 0 when done, 1 if some input was refused, 2 on wrong usage or settings."""
+    """Exit with 0 when done, 1 if some input was refused, 2 if the command cannot be done."""
     # Processes share out the work. Threads only slow down matrices as small as ours.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
@@ -83,3 +83,10 @@ def main() -> None:
     except (InputError, UsageError) as error:
         complain(str(error))
         sys.exit(1 if isinstance(error, InputError) else 2)
+    except Exception as error:
+        from sqlalchemy.exc import InterfaceError, OperationalError
+
+        if not isinstance(error, (InterfaceError, OperationalError)):
+            raise
+        complain(f"the database failed: {cause_of(error)}")
+        sys.exit(2)

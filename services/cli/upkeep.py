@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from co2watch.errors import UsageError
+from co2watch.errors import UsageError, cause_of
 
 from .common import AsJson, Home, settings_for
 from .output import complain, print_json, say
@@ -124,8 +124,7 @@ def _explaining(action: str) -> Iterator[None]:
     try:
         yield
     except (OSError, DBAPIError) as error:
-        cause = " ".join(str(getattr(error, "orig", error)).split())
-        raise UsageError(f"cannot {action}: {cause}") from None
+        raise UsageError(f"cannot {action}: {cause_of(error)}") from None
 
 
 def _conclude(

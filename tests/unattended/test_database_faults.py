@@ -7,6 +7,7 @@ import psycopg
 import pytest
 from sqlalchemy import text
 
+from co2watch.pipeline.running import status
 from co2watch.store import postgres_watch
 from co2watch.store.database import OUTAGES
 from tests.harness import QUICK, Service, co2watch, new_store, published_rows, wait_for
@@ -71,6 +72,18 @@ def test_a_long_wait_on_a_healthy_server_is_not_cut_short(postgres, tmp_path, mo
     monkeypatch.setattr(postgres_watch, "FIRST_LOOK_S", 0.1)
     with new_store(tmp_path, database_url=postgres.new_database()) as store, store.read() as db:
         assert db.scalar(text("SELECT 7 FROM pg_sleep(0.6)")) == 7
+
+
+def test_a_command_whose_connection_is_cut_says_so_on_one_line(postgres, tmp_path, monkeypatch):
+    def cut(db):
+        db.execute(text("SELECT pg_terminate_backend(pg_backend_pid())"))
+
+    env = {"CO2WATCH_DATABASE_URL": postgres.new_database()}
+    co2watch("migrate", "--home", tmp_path, env=env)
+    monkeypatch.setattr(status, "file_counts", cut)
+    said = co2watch("status", "--home", tmp_path, env=env, expect=2).stderr
+    [line] = said.splitlines()
+    assert line.startswith("co2watch: the database failed: terminating connection")
 
 
 def test_with_the_server_frozen_the_service_says_so_and_stops_when_told(postgres, tmp_path):

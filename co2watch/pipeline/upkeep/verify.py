@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import exc
 
-from co2watch.errors import UnavailableError
+from co2watch.errors import UnavailableError, cause_of
 from co2watch.pipeline.upkeep import inventory, layout, live, releases, tables
 from co2watch.pipeline.upkeep.inventory import Damage, Item, Kind
 from co2watch.settings import Settings
@@ -36,7 +36,7 @@ def home(settings: Settings) -> Findings:
                 if problem and not inventory.is_overtaken(store, item):
                     findings.damage.append(Damage(item, problem))
     except exc.DatabaseError as error:
-        cause = " ".join(str(error.orig).split())
+        cause = cause_of(error)
         if isinstance(error, exc.OperationalError) and settings.database_url:
             raise UnavailableError(f"cannot read the database: {cause}") from None
         findings.damage.append(Damage(_DATABASE, cause))

@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 from sqlalchemy.exc import SQLAlchemyError
 
 from co2watch import __version__
+from co2watch.errors import cause_of
 from co2watch.messaging import CeleryBroker
 from co2watch.settings import Settings
 from co2watch.store.home import Store
@@ -42,7 +43,7 @@ class StoreCollector(Collector):
                 stored += supply.collect(self._store, db)
             return [*stored, *record.of_joined(self._store)]
         except (SQLAlchemyError, OSError) as error:
-            log.warning("metrics lack the database", reason=str(getattr(error, "orig", error)))
+            log.warning("metrics lack the database", reason=cause_of(error))
             return []
 
 
