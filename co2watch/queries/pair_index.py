@@ -65,7 +65,7 @@ class Version:
         ranges = zip(
             granules.least(rows["lowest_ppm"]),
             granules.sum(rows["n"] * rows["mean_ppm"]) / size,
-            -granules.least(-rows["highest_ppm"]),
+            granules.most(rows["highest_ppm"]),
             strict=True,
         )
         for number, n, ppm in zip(rows["granule"][granules.member()], size, ranges, strict=True):

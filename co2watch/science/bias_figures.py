@@ -1,7 +1,7 @@
 """Bias, scatter, regression and predicted error of groups of moments."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,14 @@ class Used:
     # The pairs of the rows that are not averaged: each one's row, and for VALUES its difference.
     pair_rows: Integers
     differences_ppm: Mapping[str, Array]
+    _by_cells: dict[bytes, tuple[Columns, Columns]] = field(default_factory=dict, init=False)
+
+    def by_cell(self, cells: Groups) -> tuple[Columns, Columns]:
+        """Return each cell's sums and comparisons. Most groupings have the same cells."""
+        if (key := cells.of_row.tobytes()) not in self._by_cells:
+            sums = {name: cells.sum(self.sums[name]) for name in SUMS}
+            self._by_cells[key] = sums, _comparisons(sums, self.averaged[cells.member()])
+        return self._by_cells[key]
 
 
 def corrected_correlation(correlation: Array, error_ppm: Array, variability_ppm: Array) -> Array:
@@ -57,11 +65,10 @@ def corrected_correlation(correlation: Array, error_ppm: Array, variability_ppm:
 @np.errstate(divide="ignore", invalid="ignore")  # an empty group's figures are NaN
 def figures(used: Used, groups: Groups) -> dict[str, Columns]:
     """Return each group's figures, for each of VALUES."""
-    sums, cells = used.sums, group_by(used.references, groups)
+    cells = group_by(used.references, groups)
+    by_cell, comparisons = used.by_cell(cells)
     member = cells.member()
-    by_cell, averaged = {name: cells.sum(sums[name]) for name in SUMS}, used.averaged[member]
-    cell_groups = groups.restricted(member)
-    comparisons = _comparisons(by_cell, averaged)
+    cell_groups, averaged = groups.restricted(member), used.averaged[member]
     total = {name: cell_groups.sum(column) for name, column in comparisons.items()}
 
     n, means = total["n"], _Means(used, groups, cells)

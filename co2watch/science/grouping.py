@@ -29,6 +29,10 @@ class Groups:
         np.fmin.at(least, self.of_row, values)
         return least
 
+    def most(self, values: NDArray[Any]) -> Array:
+        """Return each group's largest value, passing over NaN."""
+        return -self.least(-values)
+
     def first_by(self, *keys: NDArray[Any]) -> Integers:
         """Return the row of each group that comes first by these keys."""
         order = np.lexsort((*keys[::-1], self.of_row))

@@ -68,10 +68,7 @@ def sum_pairs(pairs: Pairs) -> Moments:
     for name, term in _terms(pairs):
         moments[name] = groups.sum(term)
     departure_ppm = _departure_ppm(pairs, groups, "corrected")
-    moments["lowest"], moments["highest"] = (
-        groups.least(departure_ppm),
-        -groups.least(-departure_ppm),
-    )
+    moments["lowest"], moments["highest"] = groups.least(departure_ppm), groups.most(departure_ppm)
     return moments
 
 

@@ -49,12 +49,6 @@ class _Rows:
         """Average over the pairs. A group of one row keeps that row's value to the last bit."""
         return groups.sum(values * (self["n"] / groups.sum(self["n"])[groups.of_row]))
 
-    def most(self, groups: Groups, name: str) -> Array:
-        """The layers share their soundings, so their counts do not add up."""
-        found = np.zeros(groups.size)
-        np.maximum.at(found, groups.of_row, self[name])
-        return found
-
 
 def series(store: Store, db: Session, product: str) -> list[Series]:
     if (monthly := _monthly(db, product)) is None:
@@ -82,7 +76,6 @@ def _monthly(db: Session, product: str) -> _Rows | None:
     table = stored(BiasTable.by_site) or stored(BiasTable.columns)
     if not table.get("month"):
         return None
-    table.setdefault("n_overpasses", table.get("n_references"))
     labels = {name: np.array(table[name]) for name in _LABELS}
     rows = _Rows(labels | {name: np.array(table[name], np.float64) for name in _FIGURES})
     is_corrected = np.array(table.get("values", "corrected")) == "corrected"
@@ -108,17 +101,17 @@ def _series(product: str, rows: _Rows, cells: _Rows) -> Series:
         cells = cells.take(cells["site"] != ALL)
     months, mix = rows.groups("month"), _mix(cells)
     bias_ppm = rows.mean(months, rows["bias_ppm"])
-    # The layers share their soundings, so averaging them is not counted as reducing the error.
+    # The layers share their soundings: their counts do not add up, nor does their error shrink.
     error_ppm = rows.mean(months, rows["standard_error_ppm"])
     adjusted_ppm = bias_ppm - mix.ppm
-    own_error_ppm = filled_errors_ppm(error_ppm, rows.most(months, "n_overpasses"), adjusted_ppm)
+    own_error_ppm = filled_errors_ppm(error_ppm, months.most(rows["n_overpasses"]), adjusted_ppm)
     names = ("version", "rule", "surface", "band", "layers", "simulated")
     return Series(
         Labels(product, *(rows[name][0].item() for name in names)),
         rows["month"][months.member()].astype("datetime64[M]"),
         bias_ppm,
         error_ppm,
-        rows.most(months, "n").astype(np.int64),
+        months.most(rows["n"]).astype(np.int64),
         adjusted_ppm,
         np.hypot(own_error_ppm, mix.error_ppm),
     )
@@ -139,7 +132,7 @@ def _mix(cells: _Rows) -> MixEffect:
         group_by(cells["band"][first], np.where(regular, places.of_row, -1)),
         cells.mean(visits, cells["bias_ppm"]) - layers.ppm,
         share,
-        cells.most(visits, "n_overpasses"),
+        visits.most(overpasses),
     )
     return MixEffect(
         mix.ppm + months.sum(share * layers.ppm),

@@ -66,13 +66,13 @@ def inputs(store: Store, _db: Session) -> dict[str, Any]:
 def all_parts(store: Store, db: Session) -> list[Part]:
     in_situ = select(Granule.id).where(Granule.kind.in_(REFERENCE_KINDS)).limit(1)
     paired = select(Granule.product, Granule.time_start).join(Matches)
-    products = set(db.scalars(select(BiasTable.product)))
+    known = all_products(store, db)
     return [
-        *all_products(store, db),
+        *known,
         *(
             (product, year_of(start_s))
             for product, start_s in db.execute(paired)
-            if product in products
+            if (product, "") in known
         ),
         *([FILES_ONLY] if db.scalar(in_situ) else []),
     ]

@@ -37,8 +37,13 @@ class ProductTables:
 
     @classmethod
     def of_row(cls, row: BiasTable) -> ProductTables:
-        tables = map(from_json, (row.columns, row.overpasses, row.quality))
-        return cls(row.product, next(tables), next(tables), next(tables), row.provenance)
+        return cls(
+            row.product,
+            from_json(row.columns),
+            from_json(row.overpasses),
+            from_json(row.quality),
+            row.provenance,
+        )
 
     def as_row(self) -> BiasTable:
         return BiasTable(

@@ -118,6 +118,11 @@ class Granule(Base):
     def is_counted(self) -> bool:
         return self.standing == Standing.COUNTS
 
+    @is_counted.inplace.expression
+    @classmethod
+    def _is_counted_in_sql(cls) -> ColumnElement[bool]:
+        return cls._stands(Standing.COUNTS)
+
     @hybrid_property
     def is_in_use(self) -> bool:
         return self.standing in IN_USE
@@ -125,8 +130,12 @@ class Granule(Base):
     @is_in_use.inplace.expression
     @classmethod
     def _is_in_use_in_sql(cls) -> ColumnElement[bool]:
-        # Not IN, for which SQLite would prefer this index to that of the period.
-        return and_(*(cls.standing != one for one in Standing if one not in IN_USE))
+        return cls._stands(*IN_USE)
+
+    @classmethod
+    def _stands(cls, *usual: Standing) -> ColumnElement[bool]:
+        """Most granules do. For = or IN, SQLite would still prefer this index to a better one."""
+        return and_(*(cls.standing != one for one in Standing if one not in usual))
 
 
 class Action(StrEnum):

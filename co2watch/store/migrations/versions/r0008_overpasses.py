@@ -109,7 +109,8 @@ def _widen_statistics(db: sa.Connection) -> None:
     tables = sa.table("bias_tables", sa.column("product"), sa.column("columns"))
     for product, text in db.execute(sa.select(tables)).all():
         if columns := json.loads(text):
-            added = {**dict.fromkeys(_NEW_FIGURES, math.nan), "n_overpasses": 0, "caveats": ""}
+            added = {**dict.fromkeys(_NEW_FIGURES, math.nan), "caveats": ""}
             columns |= {name: [value] * len(columns["n"]) for name, value in added.items()}
+            columns["n_overpasses"] = columns["n_references"]  # as the old errors assumed
             own = tables.c.product == product
             db.execute(sa.update(tables).where(own).values({"columns": json.dumps(columns)}))
