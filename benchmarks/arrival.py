@@ -4,6 +4,7 @@ python -m benchmarks.arrival [FOLDER]
 
 The files are those of `scale`. The two homes get each new granule in turn, so that a machine whose
 speed wanders slows both alike. FOLDER keeps the files and the homes for the next run.
+Each run adds 24 days to both homes, so only the first has a true tenth.
 """
 
 import shutil
