@@ -41,11 +41,13 @@ class Downloader:
     def download(self, path: str, stream: BinaryIO, sums: str = "") -> Facts:
         """Fill an empty file that can be read back. `sums` names a file of checksums beside it."""
         facts, checksum = self._transfer(path, stream)
-        if self._connection.facts(path).version != facts.version:
+        # Its own checksum proves that it is one whole version. The next round finds a newer one.
+        is_proven = checksum and _agrees(stream, checksum)
+        if not is_proven and self._connection.facts(path).version != facts.version:
             raise ChangingError("changed while it was being fetched")
         if facts.size is not None and stream.tell() != facts.size:
             raise RemoteError(f"came with {stream.tell():,} of its {facts.size:,} bytes")
-        if checksum and not _agrees(stream, checksum):
+        if checksum and not is_proven:
             raise RemoteError(f"differs from the {checksum.algorithm} checksum that came with it")
         if sums and not self._agrees_with_list(path, stream, sums):
             raise RemoteError(f"differs from its checksum in {sums}")

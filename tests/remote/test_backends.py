@@ -64,16 +64,36 @@ def test_a_server_that_hangs_is_given_up(provider, folder, after, error):
         assert relay.n_stalls
 
 
-def test_a_file_that_grows_meanwhile_is_not_taken(provider, folder):
+def growing(provider, path):
+    """Offer a file, and return a stream that makes it grow when its last bytes are written."""
+
     class Growing(io.BytesIO):
         def write(self, chunk):
             if self.tell() + len(chunk) == len(DATA):
-                provider.put(f"{folder}/a.h5", DATA + b"more")
+                provider.put(path, DATA + b"more")
             return super().write(chunk)
 
-    provider.put(f"{folder}/a.h5", DATA)
+    provider.put(path, DATA)
+    return Growing()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("provider", ["sshd", "website"], indirect=True)
+def test_a_file_that_grows_meanwhile_is_not_taken(provider, folder):
+    stream = growing(provider, f"{folder}/a.h5")
     with pytest.raises(ChangingError):
-        fetched(provider.source(folder), Growing())
+        fetched(provider.source(folder), stream)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("provider", ["minio"], indirect=True)
+def test_a_file_that_agrees_with_its_own_checksum_is_taken_as_the_version_it_was(provider, folder):
+    stream, path = growing(provider, f"{folder}/a.h5"), f"/{folder}/a.h5"
+    with connect(Source(name="s", **provider.source(folder))) as connection:
+        was = connection.facts(path)
+        taken = Downloader(connection).download(path, stream)
+        assert taken.version == was.version != connection.facts(path).version
+    assert stream.getvalue() == DATA
 
 
 def test_a_wrong_login_is_named_without_its_secret(provider, folder):
