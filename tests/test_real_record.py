@@ -23,11 +23,13 @@ NIES_PPM = {
 
 @pytest.mark.parametrize("way", ["service", "process"])
 def test_the_l2_granules_give_the_expected_2023(provider_data, real_data, tmp_path, way):
+    granules = sorted(provider_data.glob("l2/*.h5"))
     if way == "process":
-        co2watch("process", provider_data / "l2", "--home", tmp_path)
+        co2watch("process", *granules, "--home", tmp_path)
     else:
         with Service(tmp_path) as service:
-            shutil.copytree(provider_data / "l2", service.inbox / "l2")
+            for path in granules:
+                shutil.copy(path, service.inbox)
             assert service.settle(665)["files"]["done"] == 665
     ours = {row["month"]: row for row in published_rows(tmp_path)}
     lines = (real_data / "expected" / "whole_atmosphere_2023.csv").read_text().splitlines()
