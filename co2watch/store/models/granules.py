@@ -134,7 +134,10 @@ class Granule(Base):
 
     @classmethod
     def _stands(cls, *usual: Standing) -> ColumnElement[bool]:
-        """Most granules do. For = or IN, SQLite would still prefer this index to a better one."""
+        """Test for standings that most granules have, by excluding the others.
+
+        Given = or IN, SQLite would use the index of `standing` in place of a more selective one.
+        """
         return and_(*(cls.standing != one for one in Standing if one not in usual))
 
 
